@@ -1,0 +1,85 @@
+use crate::{Action, Matrix};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// One draw from a policy, with all that is needed to learn from it later. It serialises as the decision record.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Decision {
+    /// The version of the record format.
+    pub version: u32,
+    /// Names the decision, so that a reward can find it.
+    pub id: String,
+    /// The request's context.
+    pub context: Vec<f32>,
+    /// What was shown: one action, unless it is a slate.
+    pub actions: Vec<Action>,
+    /// The probability that each of `actions` had of being shown.
+    pub probabilities: Vec<f64>,
+    /// All that could have been shown. Empty in a log that does not say.
+    pub support: Vec<Action>,
+    /// The probability that each of `support` had of being shown.
+    pub support_probabilities: Vec<f64>,
+    /// The reward of each of `actions`, `None` while unknown.
+    pub rewards: Vec<Option<f64>>,
+    /// The embeddings of `actions` as they were, so that learning outlives a change of the catalog.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub embeddings: Option<Matrix>,
+    /// The action matrix that came with the request, if one did. Actions are then its row numbers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub candidates: Option<Matrix>,
+    /// The request's list of the only eligible actions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow: Option<Arc<[Action]>>,
+    /// The request's list of ineligible actions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exclude: Option<Arc<[Action]>>,
+    /// A fingerprint of the catalog as it was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub catalog: Option<String>,
+    /// How many events this one stands for in a subsampled log.
+    #[serde(skip_serializing_if = "is_one")]
+    pub weight: f64,
+}
+
+fn is_one(weight: &f64) -> bool {
+    *weight == 1.0
+}
+
+impl Decision {
+    /// The version of the record format that this release writes, and the newest that it reads.
+    pub const VERSION: u32 = 1;
+
+    /// The first shown action. Panics on a decision that was built by hand without one.
+    pub fn action(&self) -> &Action {
+        &self.actions[0]
+    }
+
+    /// The probability of the first shown action. Panics on a decision that was built by hand without one.
+    pub fn probability(&self) -> f64 {
+        self.probabilities[0]
+    }
+}
+
+/// An empty record, to be filled from another system's log.
+impl Default for Decision {
+    fn default() -> Self {
+        Self {
+            version: Self::VERSION,
+            id: String::new(),
+            context: Vec::new(),
+            actions: Vec::new(),
+            probabilities: Vec::new(),
+            support: Vec::new(),
+            support_probabilities: Vec::new(),
+            rewards: Vec::new(),
+            embeddings: None,
+            candidates: None,
+            allow: None,
+            exclude: None,
+            catalog: None,
+            weight: 1.0,
+        }
+    }
+}

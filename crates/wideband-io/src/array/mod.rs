@@ -1,0 +1,157 @@
+//! Binary arrays: .npy, .npz and safetensors.
+
+pub(crate) mod npy;
+
+use crate::error::{Fallible, from_io, in_file, require};
+use crate::limits;
+use half::{bf16, f16};
+use std::{io::Read, path::Path};
+use wideband::{Error, Matrix, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Kind {
+    Float,
+    #[expect(dead_code)]
+    BrainFloat,
+    Signed,
+    Unsigned,
+    /// NumPy's fixed-width UTF-32 strings.
+    Unicode,
+    /// NumPy's fixed-width byte strings.
+    Bytes,
+}
+
+/// How an array's elements lie in a file.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub kind: Kind,
+    /// Bytes per element.
+    pub size: usize,
+    pub big_endian: bool,
+    pub column_major: bool,
+    pub shape: Vec<usize>,
+    /// Where the elements start.
+    pub offset: usize,
+}
+
+impl Layout {
+    pub fn describe(&self) -> String {
+        let kind = match self.kind {
+            Kind::Float => "float",
+            Kind::BrainFloat => "bfloat",
+            Kind::Signed => "int",
+            Kind::Unsigned => "uint",
+            Kind::Unicode | Kind::Bytes => return "strings".to_owned(),
+        };
+        let bytes = if self.big_endian { ", big-endian" } else { "" };
+        let order = if self.column_major { ", Fortran order" } else { "" };
+        format!("{kind}{}{bytes}{order}", self.size * 8)
+    }
+
+    fn rows_and_columns(&self) -> Fallible<(usize, usize)> {
+        require!(!matches!(self.kind, Kind::Unicode | Kind::Bytes), "the array holds strings, not numbers");
+        let (rows, columns) = match self.shape[..] {
+            [rows, columns] => (rows, columns),
+            [length] => {
+                return Err(format!(
+                    "the array has shape ({length},), but it needs two dimensions; save it with reshape(1, -1) if it \
+                     is one vector, or reshape(-1, 1) if each number is a row"
+                ));
+            }
+            _ => return Err(format!("the array has shape {:?}, but it needs two dimensions", self.shape)),
+        };
+        require!(rows > 0 && columns > 0, "the array is empty: its shape is ({rows}, {columns})");
+        require!(columns <= limits::DIMENSION, "rows of {columns} numbers pass the limit of {}", limits::DIMENSION);
+        Ok((rows, columns))
+    }
+
+    /// Maps the array where its bytes are already a matrix, and converts it from `data` otherwise.
+    /// `file_length` is given when `path` is a plain file in which the elements start at `offset`.
+    pub fn matrix(&self, path: &Path, file_length: Option<u64>, data: impl Read) -> Result<Matrix> {
+        let (rows, columns) = self.rows_and_columns().map_err(|cause| in_file(path, cause))?;
+        let count = rows.saturating_mul(columns);
+        if let Some(length) = file_length {
+            let available = length.saturating_sub(self.offset as u64);
+            if available < count.saturating_mul(self.size) as u64 {
+                let whole = available / (columns * self.size) as u64;
+                return Err(in_file(path, format!("the file is cut off at row {whole} of {rows}; copy it again")));
+            }
+        }
+        let native = self.kind == Kind::Float && self.size == 4 && !self.big_endian && !self.column_major;
+        let matrix = if native && file_length.is_some() && self.offset.is_multiple_of(4) {
+            Matrix::map(path, self.offset, rows, columns)
+        } else {
+            Matrix::new(self.convert(path, rows, columns, data)?, columns)
+        };
+        matrix.map_err(|error| if let Error::Invalid(cause) = error { in_file(path, cause) } else { error })
+    }
+
+    fn convert(&self, path: &Path, rows: usize, columns: usize, mut data: impl Read) -> Result<Vec<f32>> {
+        const BLOCK: usize = 1 << 14;
+        let count = rows.saturating_mul(columns);
+        if count > limits::NUMBERS {
+            return Err(in_file(path, format!("{rows} x {columns} numbers pass the limit of {}", limits::NUMBERS)));
+        }
+        // Zeroed pages cost nothing until written, so a header that lies about the size is harmless.
+        Vec::<f32>::new().try_reserve_exact(count).map_err(|_| in_file(path, "the array does not fit in memory"))?;
+        let mut values = vec![0.0; count];
+        let (mut bytes, mut block) = (vec![0; BLOCK * self.size], vec![0.0; BLOCK]);
+        for start in (0..count).step_by(BLOCK) {
+            let length = BLOCK.min(count - start);
+            let bytes = &mut bytes[..length * self.size];
+            data.read_exact(bytes).map_err(|error| from_io(path, error))?;
+            if self.column_major {
+                self.decode(bytes, &mut block);
+                for (at, &value) in (start..start + length).zip(&block) {
+                    values[at % rows * columns + at / rows] = value;
+                }
+            } else {
+                self.decode(bytes, &mut values[start..]);
+            }
+        }
+        Ok(values)
+    }
+
+    fn decode(&self, bytes: &mut [u8], out: &mut [f32]) {
+        fn each<const N: usize>(bytes: &[u8], out: &mut [f32], convert: impl Fn([u8; N]) -> f32) {
+            out.iter_mut().zip(bytes.as_chunks().0).for_each(|(out, element)| *out = convert(*element));
+        }
+        if self.big_endian {
+            bytes.chunks_exact_mut(self.size).for_each(<[u8]>::reverse);
+        }
+        match (self.kind, self.size) {
+            (Kind::Float, 2) => each(bytes, out, |b| f16::from_le_bytes(b).to_f32()),
+            (Kind::Float, 4) => each(bytes, out, f32::from_le_bytes),
+            (Kind::Float, 8) => each(bytes, out, |b| f64::from_le_bytes(b) as f32),
+            (Kind::Float, _) => each(bytes, out, long_double),
+            (Kind::BrainFloat, _) => each(bytes, out, |b| bf16::from_le_bytes(b).to_f32()),
+            _ => {
+                for (out, element) in out.iter_mut().zip(bytes.chunks_exact(self.size)) {
+                    *out = self.integer(element) as f32;
+                }
+            }
+        }
+    }
+
+    /// One little-endian integer element.
+    fn integer(&self, element: &[u8]) -> i128 {
+        let negative = self.kind == Kind::Signed && element[self.size - 1] >= 0x80;
+        element.iter().rev().fold(-i128::from(negative), |value, &byte| value << 8 | i128::from(byte))
+    }
+}
+
+/// NumPy's `longdouble` is x87's 80 bits, padded, on x86 and IEEE binary128 on ARM. A file does not say which, so it
+/// is read as this machine's, as NumPy does.
+fn long_double(bytes: [u8; 16]) -> f32 {
+    let bits = u128::from_le_bytes(bytes);
+    let (head, significand) = if cfg!(target_arch = "x86_64") {
+        ((bits >> 64) as u16, bits as u64)
+    } else {
+        ((bits >> 112) as u16, (bits >> 49) as u64 | 1 << 63)
+    };
+    let magnitude = match i32::from(head & 0x7fff) {
+        0x7fff if significand << 1 != 0 => f64::NAN,
+        exponent => significand as f64 * 2f64.powi(exponent - 16383 - 63),
+    };
+    (if head >> 15 == 1 { -magnitude } else { magnitude }) as f32
+}

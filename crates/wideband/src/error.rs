@@ -29,15 +29,19 @@ pub enum Error {
         detail: String,
     },
     /// A stored file ends early.
-    #[error("{} is cut off: it has {found} of {expected} bytes; copy it again", path.display())]
+    #[error(
+        "{} is cut off after {found}{} bytes; copy it again",
+        path.display(),
+        expected.map(|expected| format!(" of {expected}")).unwrap_or_default()
+    )]
     #[non_exhaustive]
     Truncated {
         /// The file.
         path: PathBuf,
         /// Its length.
         found: u64,
-        /// The length it should have.
-        expected: u64,
+        /// The length it should have, if that is known.
+        expected: Option<u64>,
     },
     /// A stored file comes from a later release.
     #[error(

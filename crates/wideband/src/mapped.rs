@@ -13,6 +13,13 @@ pub(crate) fn map(file: &File) -> io::Result<Arc<Mmap>> {
     unsafe { Mmap::map(file) }.map(Arc::new)
 }
 
+/// A copy of `bytes` that is aligned as a mapped file is.
+pub(crate) fn map_copy(bytes: &[u8]) -> io::Result<Arc<Mmap>> {
+    let mut map = memmap2::MmapMut::map_anon(bytes.len())?;
+    map.copy_from_slice(bytes);
+    map.make_read_only().map(Arc::new)
+}
+
 #[derive(Clone)]
 pub(crate) enum Array<T> {
     Owned(Vec<T>),

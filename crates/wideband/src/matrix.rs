@@ -40,7 +40,11 @@ impl Matrix {
         let map = File::open(path).and_then(|file| mapped::map(&file)).map_err(|error| Error::io(path, error))?;
         let end = rows.saturating_mul(columns).saturating_mul(4).saturating_add(offset);
         if end > map.len() {
-            return Err(Error::Truncated { path: path.to_owned(), found: map.len() as u64, expected: end as u64 });
+            return Err(Error::Truncated {
+                path: path.to_owned(),
+                found: map.len() as u64,
+                expected: Some(end as u64),
+            });
         }
         let values = Array::mapped(&map, offset..end).ok_or_else(|| invalid!("offset {offset} is not aligned"))?;
         Self::trusted(values, columns).checked()

@@ -1,0 +1,130 @@
+use crate::failure::in_file;
+use crate::output::{check_writable, print, warn, write_line};
+use serde_json::json;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use wideband::{Action, Error, Matrix, Result, embed};
+use wideband_io::{ReadOptions, read_embeddings, read_labels, write_npy};
+
+#[derive(clap::Subcommand)]
+pub enum Method {
+    /// Reduce vectors to their top singular directions, with the longest of length 1
+    Svd {
+        /// One vector per action
+        vectors: PathBuf,
+        /// Also write the directions as .npy: the --prior for contexts in the vectors' space
+        #[arg(long, value_name = "FILE")]
+        prior_out: Option<PathBuf>,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Embed labels by Hellinger PCA of how they occur together
+    Hellinger {
+        /// A file with each example's labels on a line, or a task
+        labels: PathBuf,
+        /// Use only the first N examples
+        #[arg(long, value_name = "N")]
+        supervised_rounds: Option<usize>,
+        /// Fixes the random sketch
+        #[arg(long, value_name = "S", default_value_t = 0)]
+        seed: u64,
+        #[command(flatten)]
+        output: Output,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Output {
+    /// The length of an embedding
+    #[arg(long, default_value_t = 50)]
+    dim: usize,
+    /// Where to write them: .npy, or .jsonl, which keeps ids
+    #[arg(short, long, value_name = "FILE")]
+    out: PathBuf,
+}
+
+impl Output {
+    fn keeps_ids(&self) -> Result<bool> {
+        check_writable(&self.out)?;
+        match self.out.extension().and_then(|extension| extension.to_str()) {
+            Some("npy") => Ok(false),
+            Some("jsonl") => Ok(true),
+            _ => Err(Error::Invalid(format!("{}: the name must end in .npy or .jsonl", self.out.display()))),
+        }
+    }
+
+    fn write(&self, embeddings: &Matrix, ids: Option<&[Action]>, json: bool) -> Result<()> {
+        if self.keeps_ids()? { write_jsonl(&self.out, embeddings, ids) } else { write_npy(&self.out, embeddings) }?;
+        let result = json!({"actions": embeddings.rows(), "dim": self.dim, "out": self.out.to_string_lossy()});
+        print(json, &result, || {
+            format!("Wrote {} embeddings of {} numbers to {}.", embeddings.rows(), self.dim, self.out.display())
+        })
+    }
+}
+
+pub fn run(method: Method, json: bool) -> Result<()> {
+    match method {
+        Method::Svd { vectors, prior_out, output } => {
+            let keeps_ids = output.keeps_ids()?;
+            prior_out.as_deref().map_or(Ok(()), check_writable)?;
+            let input = read_embeddings(&vectors, &ReadOptions::default())?;
+            warn(&input.description.warnings);
+            warn(
+                (input.ids.is_some() && !keeps_ids)
+                    .then_some(".npy has no place for the ids; write .jsonl to keep them"),
+            );
+            let (embeddings, directions) = embed::svd(&input.matrix, output.dim).map_err(in_file(&vectors))?;
+            prior_out.map_or(Ok(()), |path| write_npy(&path, &directions))?;
+            output.write(&embeddings, input.ids.as_deref(), json)
+        }
+        Method::Hellinger { labels: path, supervised_rounds, seed, output } => {
+            let (keeps_ids, labels) = (output.keeps_ids()?, read_labels(&path)?);
+            let used = &labels[..supervised_rounds.unwrap_or(usize::MAX).min(labels.len())];
+            let catalog = embed::hellinger(used, output.dim, seed).map_err(in_file(&path))?;
+            let rows = labels.iter().flatten().max().map_or(0, |&label| label as usize + 1);
+            if keeps_ids || rows == catalog.len() {
+                return output.write(catalog.embeddings(), catalog.ids(), json);
+            }
+            warn([format!(
+                "{} labels never occur and get rows of zeros; write .jsonl to leave them out",
+                rows - catalog.len()
+            )]);
+            output.write(&by_label(catalog.embeddings(), catalog.ids().unwrap_or_default(), rows)?, None, json)
+        }
+    }
+}
+
+/// Puts each embedding in the row that its label names.
+fn by_label(embeddings: &Matrix, labels: &[Action], rows: usize) -> Result<Matrix> {
+    const MAX_NUMBERS: usize = 1 << 32;
+    let dim = embeddings.columns();
+    if rows * dim > MAX_NUMBERS {
+        return Err(Error::Invalid(format!(
+            "the largest label is {}, too large to be a row number; write .jsonl",
+            rows - 1
+        )));
+    }
+    let mut values = vec![0.0; rows * dim];
+    for (label, embedding) in labels.iter().filter_map(Action::as_int).zip(embeddings.iter()) {
+        values[label as usize * dim..][..dim].copy_from_slice(embedding);
+    }
+    Matrix::new(values, dim)
+}
+
+fn write_jsonl(path: &Path, embeddings: &Matrix, ids: Option<&[Action]>) -> Result<()> {
+    #[derive(serde::Serialize)]
+    struct Line<'a> {
+        id: Action,
+        embedding: &'a [f32],
+    }
+    let mut out = BufWriter::new(File::create(path).map_err(|error| Error::io(path, error))?);
+    for (row, embedding) in embeddings.iter().enumerate() {
+        write_line(
+            &mut out,
+            path,
+            &Line { id: ids.map_or(Action::Int(row as i64), |ids| ids[row].clone()), embedding },
+        )?;
+    }
+    out.flush().map_err(|error| Error::io(path, error))
+}

@@ -1,0 +1,11 @@
+//! One module per command, each with its `Args` and its `run`.
+
+pub mod decide;
+pub mod demo;
+pub mod embed;
+pub mod init;
+pub mod inspect;
+pub mod learn;
+pub mod simulate;
+pub mod spanner;
+pub mod tune;

@@ -1,0 +1,73 @@
+//! The `wideband` command. This library is internal: it exists so that the experiments can share the plots.
+
+mod commands;
+mod failure;
+mod lock;
+mod options;
+pub mod output;
+pub mod plot;
+
+use clap::{Parser, Subcommand};
+use commands::{decide, demo, embed, init, inspect, learn, simulate, spanner, tune};
+use std::num::NonZeroU16;
+use std::process::ExitCode;
+
+/// A contextual bandit engine for catalogs of thousands to millions of items.
+#[derive(Parser)]
+#[command(name = "wideband", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Threads to use [default: one per core]
+    #[arg(long, global = true, value_name = "N")]
+    threads: Option<NonZeroU16>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Learn on a generated catalog, with no files, and compare the policies
+    Demo(demo::Args),
+    /// Play a labelled data set as a bandit
+    Simulate(simulate::Args),
+    /// Search at random for good settings, and write them as a file that --config reads
+    Tune(tune::Args),
+    /// Find a barycentric spanner of a catalog
+    Spanner(spanner::Args),
+    /// Make action embeddings
+    #[command(subcommand)]
+    Embed(embed::Method),
+    /// Create a model folder
+    Init(init::Args),
+    /// Print one decision record per context, as JSON Lines
+    Decide(decide::Args),
+    /// Train a model on decision records that have rewards
+    Learn(learn::Args),
+    /// Describe a model, catalog or log as it was understood
+    Inspect(inspect::Args),
+}
+
+/// Runs the command with the process's arguments.
+pub fn run() -> ExitCode {
+    let Cli { command, json, threads } = Cli::parse();
+    if let Some(threads) = threads
+        && let Err(error) = rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()
+    {
+        eprintln!("error: cannot start {threads} threads: {error}");
+        return ExitCode::FAILURE;
+    }
+    let outcome = match command {
+        Command::Demo(args) => demo::run(args, json),
+        Command::Simulate(args) => simulate::run(args, json),
+        Command::Tune(args) => tune::run(args, json),
+        Command::Spanner(args) => spanner::run(args, json),
+        Command::Embed(method) => embed::run(method, json),
+        Command::Init(args) => init::run(args, json),
+        Command::Decide(args) => decide::run(args),
+        Command::Learn(args) => learn::run(args, json),
+        Command::Inspect(args) => inspect::run(args, json),
+    };
+    outcome.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+}

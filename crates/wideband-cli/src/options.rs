@@ -1,0 +1,160 @@
+//! The flags that several commands share.
+
+use crate::failure::in_file;
+use crate::output::warn;
+use clap::ValueEnum;
+use std::path::{Path, PathBuf};
+use wideband::{Catalog, Error, Loss, ModelKind, Policy, Prior, Recipe, Result, Rule, Settings};
+use wideband_io::{ReadOptions, read_embeddings};
+
+const SKYLINE: &str = "supervised";
+const POLICIES: [&str; 6] = ["spanner-igw", "spanner-greedy", "squarecb", "epsilon-greedy", "greedy", SKYLINE];
+
+#[derive(Clone, Copy, ValueEnum)]
+enum RuleFlag {
+    Practical,
+    Exact,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Bandit")]
+pub struct BanditFlags {
+    /// Settings as `tune` writes them; other flags override them
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// How to explore; `supervised`, in simulations only, is shown every label [default: spanner-igw]
+    #[arg(long, value_parser = POLICIES)]
+    policy: Option<String>,
+    /// bilinear, deep, or linear (one g for all contexts) [default: bilinear]
+    #[arg(long = "model", id = "model_kind", value_name = "MODEL")]
+    model: Option<ModelKind>,
+    /// auto, which needs no tuning, or paper [default: auto]
+    #[arg(long)]
+    recipe: Option<Recipe>,
+    /// A constant γ for spanner-igw and squarecb; larger explores less
+    #[arg(long, allow_negative_numbers = true)]
+    gamma: Option<f64>,
+    /// A constant ε for spanner-greedy and epsilon-greedy
+    #[arg(long, allow_negative_numbers = true)]
+    epsilon: Option<f64>,
+    /// Override the recipe's step size
+    #[arg(long, allow_negative_numbers = true, value_name = "RATE")]
+    learning_rate: Option<f64>,
+    /// The lowest and highest possible reward [default: 0,1]
+    #[arg(long, value_name = "LOW,HIGH", allow_hyphen_values = true, value_parser = parse_range)]
+    reward_range: Option<(f64, f64)>,
+    /// Start from a ranking by embedding · P · context: a file with P, or `identity`
+    #[arg(long, value_name = "FILE")]
+    prior: Option<PathBuf>,
+    /// Fixes every draw [default: 0]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
+    /// Override the recipe's loss: log or square
+    #[arg(long)]
+    loss: Option<Loss>,
+    /// The sampling rule of spanner-igw [default: practical]
+    #[arg(long)]
+    rule: Option<RuleFlag>,
+    /// Make spanner-igw build its spanner anew for each decision, as the paper does (slow)
+    #[arg(long)]
+    rebuild_spanner: bool,
+    /// Add a learned bias for each action to the paper's recipe
+    #[arg(long)]
+    action_bias: bool,
+    /// Take γ or ε from the paper's theorems for this many rounds
+    #[arg(long, value_name = "T")]
+    horizon: Option<u64>,
+    /// The theorems' bound on the model's total excess square loss [default: d ln T + 32 ln 40]
+    #[arg(long, value_name = "BOUND")]
+    regret_bound: Option<f64>,
+}
+
+fn parse_range(text: &str) -> Result<(f64, f64), &'static str> {
+    let parse = |(low, high): (&str, &str)| Some((low.trim().parse().ok()?, high.trim().parse().ok()?));
+    text.split_once(',').and_then(parse).ok_or("expected two numbers with a comma between them, such as -5,1000")
+}
+
+impl BanditFlags {
+    pub fn is_skyline(&self) -> bool {
+        self.policy.as_deref() == Some(SKYLINE)
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        let mut settings = self.config.as_deref().map_or(Ok(Settings::default()), read_config)?;
+        settings.policy = self.policy(settings.policy)?;
+        settings.model = self.model.unwrap_or(settings.model);
+        settings.recipe = self.recipe.unwrap_or(settings.recipe);
+        settings.loss = self.loss.or(settings.loss);
+        settings.learning_rate = self.learning_rate.or(settings.learning_rate);
+        settings.action_bias |= self.action_bias;
+        settings.reward_range = self.reward_range.unwrap_or(settings.reward_range);
+        settings.horizon = self.horizon.or(settings.horizon);
+        settings.regret_bound = self.regret_bound.or(settings.regret_bound);
+        settings.seed = self.seed.unwrap_or(settings.seed);
+        Ok(settings)
+    }
+
+    /// A flag that the policy has no use for is only warned of, so that one set of flags serves all policies.
+    fn policy(&self, configured: Policy) -> Result<Policy> {
+        let mut policy = match self.policy.as_deref() {
+            Some(SKYLINE) => "greedy".parse()?,
+            Some(name) if name != configured.name() => name.parse()?,
+            _ => configured,
+        };
+        let name = self.policy.as_deref().unwrap_or(policy.name());
+        let unused = |flag: &str| warn([format!("{flag} has no effect on {name}")]);
+        match (self.gamma, policy) {
+            (Some(gamma), Policy::SpannerIgw(_) | Policy::SquareCb(_)) => policy = policy.with_gamma(gamma)?,
+            (Some(_), _) => unused("--gamma"),
+            _ => {}
+        }
+        match (self.epsilon, policy) {
+            (Some(epsilon), Policy::SpannerGreedy(_) | Policy::EpsilonGreedy(_)) => {
+                policy = policy.with_epsilon(epsilon)?
+            }
+            (Some(_), _) => unused("--epsilon"),
+            _ => {}
+        }
+        if let Policy::SpannerIgw(igw) = &mut policy {
+            if let Some(rule) = self.rule {
+                *igw = igw.rule(if matches!(rule, RuleFlag::Exact) { Rule::Exact } else { Rule::Practical });
+            }
+            if self.rebuild_spanner {
+                *igw = igw.rebuild(true);
+            }
+        } else if self.rule.is_some() || self.rebuild_spanner {
+            unused(if self.rebuild_spanner { "--rebuild-spanner" } else { "--rule" });
+        }
+        Ok(policy)
+    }
+
+    pub fn prior(&self) -> Result<Option<Prior>> {
+        let read = |path: &Path| match path.to_str() {
+            Some("identity") => Ok(Prior::Identity),
+            _ => Ok(read_embeddings(path, &ReadOptions::default())?.matrix.into()),
+        };
+        self.prior.as_deref().map(read).transpose()
+    }
+}
+
+fn read_config(path: &Path) -> Result<Settings> {
+    let text = std::fs::read(path).map_err(|error| Error::io(path, error))?;
+    serde_json::from_slice(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text))
+        .map_err(|error| Error::Invalid(format!("{}: {error}", path.display())))
+}
+
+#[derive(clap::Args)]
+pub struct SlateFlags {
+    /// Show slates of this many actions
+    #[arg(short, default_value_t = 1)]
+    pub k: usize,
+    /// How many of a slate's bottom slots may explore
+    #[arg(long, value_name = "R", default_value_t = 1)]
+    pub explore_slots: usize,
+}
+
+pub fn read_catalog(path: &Path, options: &ReadOptions) -> Result<Catalog> {
+    let embeddings = read_embeddings(path, options)?;
+    warn(&embeddings.description.warnings);
+    Catalog::with_ids(embeddings.matrix, embeddings.ids).map_err(in_file(path))
+}

@@ -1,0 +1,192 @@
+use super::{Bandit, Home, Loss, ModelKind, Recipe, Settings};
+use crate::catalog::{biases::Biases, check_dim, live::LiveCatalog};
+use crate::error::{Result, ensure};
+use crate::model::{Blueprint, Learner, Model, SharedModel};
+use crate::space::{ActionSpace, Actions, Source, oracle::Oracle};
+use crate::spanner::oracle::OracleSpanner;
+use crate::{Matrix, Policy};
+use std::sync::{Arc, RwLock};
+
+/// The most weights that a built-in model may have.
+const MAX_WEIGHTS: usize = 1 << 27;
+
+/// The ranking that a bandit starts from: by `<embedding, P context>`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Prior {
+    /// Contexts and embeddings share a space.
+    Identity,
+    /// P, with a row for each number of an embedding and a column for each number of a context.
+    Matrix(Matrix),
+}
+
+impl From<Matrix> for Prior {
+    fn from(matrix: Matrix) -> Self {
+        Self::Matrix(matrix)
+    }
+}
+
+impl Prior {
+    fn matrix(self, dim: usize, context_dim: usize) -> Result<Matrix> {
+        let matrix = match self {
+            Self::Matrix(matrix) => matrix,
+            Self::Identity => {
+                ensure!(
+                    dim == context_dim,
+                    "the identity prior needs contexts as long as embeddings, but they have {context_dim} and {dim} numbers"
+                );
+                Matrix::trusted((0..dim * dim).map(|at| f32::from(at % (dim + 1) == 0)).collect::<Vec<_>>(), dim)
+            }
+        };
+        let (rows, columns) = (matrix.rows(), matrix.columns());
+        ensure!(
+            (rows, columns) == (dim, context_dim),
+            "the prior is {rows} x {columns}, but it must be {dim} x {context_dim} (embedding by context)"
+        );
+        Ok(matrix)
+    }
+}
+
+/// Sets up a [`Bandit`]. Every setting has a default that needs no tuning.
+#[must_use]
+pub struct BanditBuilder {
+    actions: Actions,
+    context_dim: usize,
+    settings: Settings,
+    prior: Option<Prior>,
+    custom: Option<SharedModel>,
+}
+
+impl BanditBuilder {
+    pub(super) fn new(actions: Actions, context_dim: usize) -> Self {
+        Self { actions, context_dim, settings: Settings::default(), prior: None, custom: None }
+    }
+
+    fn set(mut self, change: impl FnOnce(&mut Self)) -> Self {
+        change(&mut self);
+        self
+    }
+
+    /// Replaces all settings at once.
+    pub fn settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// How to explore. The default is SpannerIGW.
+    pub fn policy(self, policy: impl Into<Policy>) -> Self {
+        self.set(|builder| builder.settings.policy = policy.into())
+    }
+
+    /// Which built-in model to use. The default is the bilinear one.
+    pub fn model(self, model: ModelKind) -> Self {
+        self.set(|builder| builder.settings.model = model)
+    }
+
+    /// Uses your own model instead of a built-in one. Saving it is up to you.
+    pub fn custom_model(self, model: impl Model + 'static) -> Self {
+        Self { custom: Some(Arc::new(RwLock::new(model))), ..self }
+    }
+
+    /// How the model learns. The default is [`Recipe::Auto`].
+    pub fn recipe(self, recipe: Recipe) -> Self {
+        self.set(|builder| builder.settings.recipe = recipe)
+    }
+
+    /// Overrides the recipe's loss.
+    pub fn loss(self, loss: Loss) -> Self {
+        self.set(|builder| builder.settings.loss = Some(loss))
+    }
+
+    /// Overrides the recipe's step size.
+    pub fn learning_rate(self, rate: f64) -> Self {
+        self.set(|builder| builder.settings.learning_rate = Some(rate))
+    }
+
+    /// Adds a learned bias for each action to the paper's recipe. The paper's guarantee does not cover it.
+    pub fn action_bias(self, learned: bool) -> Self {
+        self.set(|builder| builder.settings.action_bias = learned)
+    }
+
+    /// The lowest and highest possible reward. The default is 0 to 1.
+    pub fn reward_range(self, low: f64, high: f64) -> Self {
+        self.set(|builder| builder.settings.reward_range = (low, high))
+    }
+
+    /// Takes γ or ε from the paper's theorems for this many rounds, unless the policy has its own.
+    pub fn horizon(self, rounds: u64) -> Self {
+        self.set(|builder| builder.settings.horizon = Some(rounds))
+    }
+
+    /// The theorems' bound on the model's total excess square loss, for rewards scaled to 0 to 1. The default is
+    /// `d ln T + 32 ln 40`.
+    pub fn regret_bound(self, bound: f64) -> Self {
+        self.set(|builder| builder.settings.regret_bound = Some(bound))
+    }
+
+    /// Fixes every draw. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        self.set(|builder| builder.settings.seed = seed)
+    }
+
+    /// Starts from an existing ranking, and learns its scale and a correction.
+    pub fn prior(self, prior: impl Into<Prior>) -> Self {
+        Self { prior: Some(prior.into()), ..self }
+    }
+
+    /// Checks the settings, and builds the index and spanners that the policy needs.
+    pub fn build(self) -> Result<Bandit> {
+        let Self { actions, context_dim, settings, prior, custom } = self;
+        settings.check()?;
+        let dim = match &actions.0 {
+            Source::Catalog(catalog) => catalog.dim(),
+            Source::Builtin(space) => space.dim(),
+            Source::Custom(space) => space.dim(),
+            Source::PerRequest(dim) => *dim,
+        };
+        check_dim(dim)?;
+        if custom.is_none() && settings.model != ModelKind::Linear {
+            ensure!(context_dim > 0, "context_dim must be at least 1, except with the linear model");
+            let rows =
+                if settings.model == ModelKind::Deep { context_dim.saturating_mul(2).saturating_add(dim) } else { dim };
+            ensure!(
+                rows.saturating_mul(context_dim) <= MAX_WEIGHTS,
+                "a context_dim of {context_dim} gives this model more than the limit of {MAX_WEIGHTS} weights"
+            );
+        }
+        let prior = prior.map(|prior| prior.matrix(dim, context_dim)).transpose()?;
+
+        let (need, intercept) = (settings.policy.need(), custom.is_none());
+        let by_argmax = |space: Arc<dyn ActionSpace>, builtin| -> Result<Home> {
+            let name = settings.policy.name();
+            ensure!(
+                need.is_some() || matches!(settings.policy, Policy::Greedy(_)),
+                "{name} needs a list of actions; use a spanner policy with this action space"
+            );
+            let fixed = need.is_some() && !space.uses_context();
+            let spanner = fixed.then(|| OracleSpanner::new(&Oracle { space: &*space, context: &[] }, intercept));
+            Ok(Home::Argmax { spanner: spanner.transpose()?.map(Arc::new), space, builtin })
+        };
+        let mut home = match actions.0 {
+            Source::Catalog(catalog) => {
+                let pool = catalog.prepare(need, intercept).cloned();
+                Home::Catalog(LiveCatalog { table: catalog.table, biases: Biases::default(), pool })
+            }
+            Source::Builtin(space) => by_argmax(Arc::new(space.clone()), Some(space))?,
+            Source::Custom(space) => by_argmax(space, None)?,
+            Source::PerRequest(_) => Home::PerRequest,
+        };
+        let linear_gaps = matches!(home, Home::Argmax { .. });
+        let blueprint = Blueprint { settings: &settings, dim, context_dim, prior: prior.as_ref(), linear_gaps };
+        let learner = Learner::new(&blueprint, custom, home.catalog_mut())?;
+        Ok(Bandit {
+            home,
+            learner,
+            settings,
+            dim,
+            context_dim,
+            decisions: Arc::default(),
+            updates: 0,
+            annotation: String::new(),
+        })
+    }
+}

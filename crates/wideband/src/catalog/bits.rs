@@ -1,0 +1,98 @@
+//! Sets of rows, and the filters that select them.
+
+use crate::Action;
+use crate::error::{Error, Result, ensure, invalid};
+use std::borrow::Cow;
+
+/// A set of rows.
+#[derive(Clone, Default)]
+pub(crate) struct RowSet {
+    words: Vec<u64>,
+    len: usize,
+}
+
+impl RowSet {
+    /// The rows `0..count`.
+    pub fn all(count: usize) -> Self {
+        let mut words = vec![u64::MAX; count / 64];
+        words.push((1 << (count % 64)) - 1);
+        Self { words, len: count }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn contains(&self, row: u32) -> bool {
+        self.words.get(row as usize / 64).is_some_and(|word| word >> (row % 64) & 1 == 1)
+    }
+
+    /// Returns whether the row is new to the set.
+    #[inline]
+    pub fn insert(&mut self, row: u32) -> bool {
+        let (word, new) = (row as usize / 64, !self.contains(row));
+        if word >= self.words.len() {
+            self.words.resize(word + 1, 0);
+        }
+        self.words[word] |= 1 << (row % 64);
+        self.len += usize::from(new);
+        new
+    }
+
+    #[inline]
+    pub fn remove(&mut self, row: u32) {
+        if self.contains(row) {
+            self.words[row as usize / 64] &= !(1 << (row % 64));
+            self.len -= 1;
+        }
+    }
+
+    /// In ascending order.
+    pub fn iter(&self) -> impl Iterator<Item = u32> {
+        self.words.iter().zip(0u32..).flat_map(|(&word, index)| {
+            let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
+            rests.take_while(|&rest| rest != 0).map(move |rest| 64 * index + rest.trailing_zeros())
+        })
+    }
+
+    /// The `rank`th smallest row, counted from 0.
+    pub fn nth(&self, mut rank: usize) -> Option<u32> {
+        for (&word, index) in self.words.iter().zip(0u32..) {
+            if rank < word.count_ones() as usize {
+                return Some(64 * index + (0..rank).fold(word, |rest, _| rest & (rest - 1)).trailing_zeros());
+            }
+            rank -= word.count_ones() as usize;
+        }
+        None
+    }
+}
+
+pub(crate) fn unknown_id(list: &str, id: &Action) -> Error {
+    invalid!("{list} names the unknown id {id}")
+}
+
+/// The rows of `all` that a request may show.
+pub(crate) fn filtered<'a>(
+    mut all: Cow<'a, RowSet>,
+    allow: Option<&[Action]>,
+    exclude: Option<&[Action]>,
+    row_of: impl Fn(&Action) -> Option<u32>,
+) -> Result<Cow<'a, RowSet>> {
+    if let Some(allow) = allow {
+        ensure!(!allow.is_empty(), "allow is empty, so no action is eligible");
+        let mut allowed = RowSet { words: vec![0; all.words.len()], len: 0 };
+        for id in allow {
+            allowed.insert(row_of(id).ok_or_else(|| unknown_id("allow", id))?);
+        }
+        all = Cow::Owned(allowed);
+    }
+    if let Some(exclude) = exclude.filter(|exclude| !exclude.is_empty()) {
+        let left = all.to_mut();
+        for id in exclude {
+            left.remove(row_of(id).ok_or_else(|| unknown_id("exclude", id))?);
+        }
+        ensure!(left.len() > 0, "exclude leaves no action eligible");
+    }
+    Ok(all)
+}

@@ -1,0 +1,182 @@
+//! The catalog in one byte per number, and a bound on what that loses.
+//!
+//! Columns are centred and scaled alike, then each row is `scale * (codes + rounding)`. A query is
+//! `step * weights + rounding`. Cauchy-Schwarz bounds both rounding terms, so a scan yields upper bounds.
+
+use super::moments::Moments;
+use crate::error::{Result, ensure};
+use crate::kernel::dense::{dot_in, larger};
+use crate::kernel::{Coded, Kernel, LANES, QUAD, vectorized};
+use crate::mapped::Array;
+use crate::matrix::Matrix;
+use bytemuck::{Pod, Zeroable};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Aligned, so that no load straddles two cache lines.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Quad([u8; QUAD]);
+
+/// The change of columns under which rows and queries are rounded.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Coder {
+    pub centre: Vec<f32>,
+    gains: Vec<f32>,
+}
+
+/// The longest row of codes and the longest row of rounding errors.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Lengths {
+    codes: f32,
+    rounding: f32,
+}
+
+impl Lengths {
+    pub fn max(self, other: Self) -> Self {
+        Self { codes: self.codes.max(other.codes), rounding: self.rounding.max(other.rounding) }
+    }
+}
+
+/// Coded rows, padded to whole blocks.
+#[derive(Clone)]
+pub(crate) struct Codes {
+    pub quads: Array<Quad>,
+    pub scales: Array<f32>,
+    pub lengths: Lengths,
+}
+
+impl Default for Codes {
+    fn default() -> Self {
+        Self { quads: Vec::new().into(), scales: Vec::new().into(), lengths: Lengths::default() }
+    }
+}
+
+/// A coded query, with what turns its bounds into scores.
+pub(crate) struct CodedQuery {
+    pub coded: Coded,
+    /// The score of the centre, which bounds leave out.
+    pub shift: f64,
+    /// Covers underflow, and the rounding of `shift`.
+    pub tolerance: f64,
+}
+
+impl Coder {
+    pub fn new(rows: &Matrix) -> Self {
+        let Moments { mean, deviation, .. } = Moments::new(rows.rows(), rows.columns(), |row| rows.row(row));
+        let smallest = deviation.iter().copied().filter(|&deviation| deviation > 0.0).reduce(f64::min).unwrap_or(1.0);
+        Self {
+            centre: mean.iter().map(|&mean| mean as f32).collect(),
+            gains: deviation.iter().map(|deviation| (1.0 / deviation.max(smallest).max(1e-18)) as f32).collect(),
+        }
+    }
+
+    pub fn quads_per_block(&self) -> usize {
+        self.centre.len().div_ceil(4)
+    }
+
+    pub fn encode<'a>(&self, count: usize, row: impl Fn(usize) -> &'a [f32] + Sync) -> Codes {
+        const BLOCKS_PER_JOB: usize = 256;
+        let (width, blocks) = (self.quads_per_block(), count.div_ceil(LANES));
+        let (mut quads, mut scales) = (vec![Quad::zeroed(); blocks * width], vec![0.0; blocks * LANES]);
+        let job = |(job, (quads, scales)): (usize, (&mut [Quad], &mut [f32]))| {
+            let (mut scratch, first) = (Scratch::new(width), job * BLOCKS_PER_JOB * LANES);
+            (0..scales.len().min(count - first)).fold(Lengths::default(), |longest, index| {
+                let block = &mut quads[index / LANES * width..][..width];
+                longest.max(self.encode_row(row(first + index), block, index % LANES, &mut scales[index], &mut scratch))
+            })
+        };
+        let (quads_per_job, rows_per_job) = (BLOCKS_PER_JOB * width, BLOCKS_PER_JOB * LANES);
+        let lengths = if count * width < 1 << 20 {
+            let jobs = quads.chunks_mut(quads_per_job).zip(scales.chunks_mut(rows_per_job));
+            jobs.enumerate().map(job).fold(Lengths::default(), Lengths::max)
+        } else {
+            let jobs = quads.par_chunks_mut(quads_per_job).zip(scales.par_chunks_mut(rows_per_job));
+            jobs.enumerate().map(job).reduce(Lengths::default, Lengths::max)
+        };
+        Codes { quads: quads.into(), scales: scales.into(), lengths }
+    }
+
+    /// Appends `row` to codes that hold `count` rows.
+    pub fn push(&self, codes: &mut Codes, count: usize, row: &[f32]) {
+        let (width, block) = (self.quads_per_block(), count / LANES);
+        let (quads, scales) = (codes.quads.to_mut(), codes.scales.to_mut());
+        quads.resize((block + 1) * width, Quad::zeroed());
+        scales.resize((block + 1) * LANES, 0.0);
+        let block = &mut quads[block * width..];
+        let lengths = self.encode_row(row, block, count % LANES, &mut scales[count], &mut Scratch::new(width));
+        codes.lengths = codes.lengths.max(lengths);
+    }
+
+    fn encode_row(
+        &self,
+        row: &[f32],
+        block: &mut [Quad],
+        lane: usize,
+        scale: &mut f32,
+        scratch: &mut Scratch,
+    ) -> Lengths {
+        const ROUNDER: f32 = 12_582_912.0;
+        let Scratch { exact, rounded, bytes } = scratch;
+        vectorized(
+            #[inline(always)]
+            || {
+                // The bits of a magnitude sort as it does, and an integer maximum vectorises.
+                let mut largest = 0;
+                for (((exact, value), centre), gain) in exact.iter_mut().zip(row).zip(&self.centre).zip(&self.gains) {
+                    *exact = (value - centre) * gain;
+                    largest = largest.max(exact.abs().to_bits());
+                }
+                *scale = larger(f32::from_bits(largest) / 127.0, 1e-20);
+                let gain = 1.0 / *scale;
+                for ((exact, rounded), byte) in exact.iter_mut().zip(rounded.iter_mut()).zip(bytes.iter_mut()) {
+                    let shifted = *exact * gain + ROUNDER;
+                    *byte = shifted.to_bits() as u8 ^ 128;
+                    *rounded = shifted - ROUNDER;
+                    *exact = *exact * gain - *rounded;
+                }
+                for (quad, bytes) in block.iter_mut().zip(bytes.as_chunks::<4>().0) {
+                    quad.0[4 * lane..][..4].copy_from_slice(bytes);
+                }
+                let length = |values: &[f32]| dot_in::<16, _, _>(values, values).sqrt();
+                Lengths { codes: length(rounded), rounding: length(exact) }
+            },
+        )
+    }
+
+    pub fn encode_query(&self, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
+        let scaled: Vec<f64> = g.iter().zip(&self.gains).map(|(g, &gain)| g / f64::from(gain)).collect();
+        let (shift, shift_size) = g.iter().zip(&self.centre).fold((0.0, 0.0), |(sum, size), (g, &centre)| {
+            (sum + g * f64::from(centre), size + (g * f64::from(centre)).abs())
+        });
+        let length = scaled.iter().map(|value| value * value).sum::<f64>().sqrt();
+        ensure!(length + shift_size <= 1e30, "the predicted scores are not finite, or are beyond 1e30");
+
+        let limit = Kernel::active().weight_limit();
+        let largest = scaled.iter().fold(0.0, |largest, value| larger(value.abs(), largest));
+        let step = ((largest / f64::from(limit)) as f32).max(1e-30);
+        let (mut weights, mut lost, gain) = (vec![[0i8; 4]; self.quads_per_block()], 0.0, 1.0 / f64::from(step));
+        for (weight, value) in weights.as_flattened_mut().iter_mut().zip(&scaled) {
+            *weight = ((value * gain + 0.5f64.copysign(*value)) as i8).clamp(-limit, limit);
+            lost += (value - f64::from(*weight) * f64::from(step)).powi(2);
+        }
+        // The small terms cover the `f32` arithmetic of coding and scanning.
+        let (codes, rounding) = (f64::from(lengths.codes), f64::from(lengths.rounding));
+        let slack = (1.001 * (codes * lost.sqrt() + rounding * length) + 2e-6 * codes * length) as f32;
+        let offset = 128 * weights.as_flattened().iter().map(|&weight| i32::from(weight)).sum::<i32>();
+        let tolerance = if largest == 0.0 { 0.0 } else { 1e-12 * shift_size + 1e-35 };
+        Ok(CodedQuery { coded: Coded { weights, offset, step, slack }, shift, tolerance })
+    }
+}
+
+struct Scratch {
+    exact: Vec<f32>,
+    rounded: Vec<f32>,
+    bytes: Vec<u8>,
+}
+
+impl Scratch {
+    fn new(quads: usize) -> Self {
+        Self { exact: vec![0.0; 4 * quads], rounded: vec![0.0; 4 * quads], bytes: vec![128; 4 * quads] }
+    }
+}

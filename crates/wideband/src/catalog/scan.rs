@@ -1,0 +1,236 @@
+//! One pass over the codes for any number of queries: bound every row, then score exactly the few that can win.
+
+use super::index::CHUNK;
+use super::query::Query;
+use super::table::Table;
+use super::top::Top;
+use crate::kernel::{Blocks, Kernel, LANES, LEVELS};
+use crate::policy::Candidate;
+use rayon::prelude::*;
+use std::cell::RefCell;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// A piece stays in the second-level cache while a batch of queries reads it.
+const PIECE_BYTES: usize = if cfg!(test) { 1 << 12 } else { 1 << 18 };
+/// Waking a thread takes about as long as reading this much.
+const THREADED_FROM_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
+
+/// The most queries that share a pass.
+pub(crate) const BATCH: usize = 64;
+
+/// What a scan found for one query.
+pub(crate) struct Found {
+    pub top: Vec<Candidate>,
+    /// Empty unless the bounds were asked for.
+    pub bounds: Vec<Bounds>,
+}
+
+/// Upper bounds on the scores of some ranges of positions, each padded to whole blocks.
+pub(crate) struct Bounds {
+    values: Vec<f32>,
+    used: usize,
+    ranges: Vec<Range<usize>>,
+}
+
+thread_local! {
+    static SPARE: RefCell<Vec<Vec<f32>>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Bounds {
+    fn new() -> Self {
+        Self { values: SPARE.with_borrow_mut(Vec::pop).unwrap_or_default(), used: 0, ranges: Vec::new() }
+    }
+
+    /// Room for `range`, which the next call overwrites unless it is to be kept.
+    fn room(&mut self, range: &Range<usize>, keep: bool) -> &mut [f32] {
+        let (start, len) = (self.used, padded(range).len());
+        if self.values.len() < start + len {
+            self.values.resize(start + len, 0.0);
+        }
+        if keep {
+            self.used += len;
+            self.ranges.push(range.clone());
+        }
+        &mut self.values[start..][..len]
+    }
+
+    /// Visits each position whose bound reaches the cutoff of its level, with that bound.
+    pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], mut visit: impl FnMut(usize, f32)) {
+        let (mut values, mut passed) = (&self.values[..], Vec::new());
+        for range in &self.ranges {
+            let blocks = padded(range);
+            let bounds = values.split_off(..blocks.len()).unwrap_or_default();
+            passed.clear();
+            Kernel::active().screen(bounds, &levels[blocks.clone()], cutoffs, &mut passed);
+            for &at in passed.iter().filter(|&&at| range.contains(&(blocks.start + at as usize))) {
+                visit(blocks.start + at as usize, bounds[at as usize]);
+            }
+        }
+    }
+}
+
+impl Drop for Bounds {
+    fn drop(&mut self) {
+        SPARE.with_borrow_mut(|spare| {
+            if spare.len() < 4 {
+                spare.push(std::mem::take(&mut self.values));
+            }
+        });
+    }
+}
+
+fn padded(range: &Range<usize>) -> Range<usize> {
+    range.start / LANES * LANES..range.end.next_multiple_of(LANES)
+}
+
+/// Finds each query's best rows. With `keep`, it also returns a bound for every row that the index visits.
+pub(crate) fn scan(table: &Table, queries: &[Query], keep: bool) -> Vec<Found> {
+    let mut found: Vec<Option<Found>> = queries.iter().map(|query| shortcut(query, keep)).collect();
+    let waiting: Vec<&Query> =
+        queries.iter().zip(&found).filter(|(_, found)| found.is_none()).map(|pair| pair.0).collect();
+    let mut scanned = scan_ranges(table, std::iter::once(0..table.base_rows()), &waiting, keep).into_iter();
+    found.iter_mut().filter_map(|found| found.take().or_else(|| scanned.next())).collect()
+}
+
+/// Answers a query that needs no full pass.
+fn shortcut(query: &Query, keep: bool) -> Option<Found> {
+    let scored = query.eligible.iter().map(|row| Candidate { index: row, score: query.score(row) });
+    if query.is_short() {
+        return Some(Found { top: Top::of(query.k, scored), bounds: Vec::new() });
+    }
+    if query.length == 0.0 && query.biases.by_position().is_none() && !keep {
+        return Some(Found { top: scored.take(query.k).collect(), bounds: Vec::new() });
+    }
+    let clusters = query.table.index().clusters.as_ref()?;
+    let ranges = clusters.choose(&query.g, query.table.base.share?, |range| query.biases.peak(range));
+    // A filter may leave too few rows in the chosen clusters.
+    scan_ranges(query.table, ranges.into_iter(), &[query], keep).pop().filter(|found| found.top.len() == query.k)
+}
+
+fn scan_ranges(
+    table: &Table,
+    ranges: impl Iterator<Item = Range<usize>>,
+    queries: &[&Query],
+    keep: bool,
+) -> Vec<Found> {
+    if queries.is_empty() {
+        return Vec::new();
+    }
+    let small = queries.len() == 1 && table.index().radii.is_empty();
+    let rows_per_piece =
+        if small { table.rows() } else { (PIECE_BYTES / table.dim()).next_multiple_of(CHUNK).max(CHUNK) };
+    let added = table.base_positions()..table.base_positions() + table.changes.ids.len();
+    let split = |range: Range<usize>| {
+        range.clone().step_by(rows_per_piece).map(move |start| start..range.end.min(start + rows_per_piece))
+    };
+    let pieces: Vec<Range<usize>> = ranges.chain([added]).flat_map(split).collect();
+
+    let next = AtomicUsize::new(0);
+    let work = |mut searches: Vec<Search>| {
+        while let Some(piece) = pieces.get(next.fetch_add(1, Ordering::Relaxed)) {
+            searches.iter_mut().zip(queries).for_each(|(search, query)| search.visit(query, piece, keep));
+        }
+        searches
+    };
+    // The buffers are taken on this thread, which is where they are given back.
+    let start = || -> Vec<Search> { queries.iter().map(|query| Search::new(query.k)).collect() };
+    let bytes = pieces.iter().map(Range::len).sum::<usize>() * table.dim() * queries.len();
+    if bytes < THREADED_FROM_BYTES || rayon::current_num_threads() == 1 {
+        return work(start()).into_iter().map(Search::finish).collect();
+    }
+    let workers: Vec<_> = (0..rayon::current_num_threads().min(pieces.len())).map(|_| start()).collect();
+    let mut parts: Vec<_> = workers.into_par_iter().map(|searches| work(searches).into_iter()).collect();
+    let merge = |query: &&Query| {
+        let parts = parts.iter_mut().filter_map(Iterator::next).map(Search::finish);
+        let (tops, bounds): (Vec<_>, Vec<_>) = parts.map(|found| (found.top, found.bounds)).unzip();
+        Found { top: Top::of(query.k, tops.into_iter().flatten()), bounds: bounds.into_iter().flatten().collect() }
+    };
+    queries.iter().map(merge).collect()
+}
+
+/// One thread's work on one query.
+struct Search {
+    top: Top,
+    /// A row whose bound is below this cannot enter the top.
+    cutoff: f32,
+    bounds: Bounds,
+    chunk_peaks: Vec<f32>,
+}
+
+impl Search {
+    fn new(k: usize) -> Self {
+        Self { top: Top::new(k), cutoff: f32::NEG_INFINITY, bounds: Bounds::new(), chunk_peaks: Vec::new() }
+    }
+
+    fn finish(self) -> Found {
+        Found { top: self.top.into_sorted(), bounds: if self.bounds.used > 0 { vec![self.bounds] } else { Vec::new() } }
+    }
+
+    fn visit(&mut self, query: &Query, piece: &Range<usize>, keep: bool) {
+        if !keep && ceiling(query, piece) < self.cutoff {
+            return;
+        }
+        let (table, blocks) = (query.table, padded(piece));
+        let (codes, first) = match blocks.start.checked_sub(table.base_positions()) {
+            None => (&table.index().codes, blocks.start),
+            Some(first) => (&table.changes.codes, first),
+        };
+        let row_bytes = 4 * query.coded.coded.weights.len();
+        let bytes = &bytemuck::cast_slice::<_, u8>(&codes.quads)[first * row_bytes..];
+        let (scales, biases) = (&codes.scales[first..], query.biases.by_position().map(|all| &all[blocks.start..]));
+        let bounds = self.bounds.room(piece, keep);
+        self.chunk_peaks.clear();
+        for (bounds, start) in bounds.chunks_mut(CHUNK).zip((0..).step_by(CHUNK)) {
+            let rows = start..start + bounds.len();
+            let blocks = Blocks {
+                codes: &bytes[rows.start * row_bytes..rows.end * row_bytes],
+                scales: &scales[rows.clone()],
+                biases: biases.map(|biases| &biases[rows]),
+            };
+            self.chunk_peaks.push(Kernel::active().scan(&blocks, &query.coded.coded, bounds));
+        }
+
+        // The most promising row goes first, so that the cutoff soon rules out nearly all the others.
+        let peak = self.chunk_peaks.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+        let best_chunk = self.chunk_peaks.iter().position(|&value| value == peak).unwrap_or(0);
+        if peak < self.cutoff {
+            return;
+        }
+        let best =
+            best_chunk * CHUNK + bounds[best_chunk * CHUNK..].iter().position(|&bound| bound == peak).unwrap_or(0);
+        let mut rescore = |at: usize, cutoff: &mut f32| {
+            if !piece.contains(&(blocks.start + at)) {
+                return;
+            }
+            let row = table.row_at(blocks.start + at);
+            // With g = 0 the bounds are the scores, and most rows tie.
+            let loses_tie =
+                query.length == 0.0 && bounds[at] == *cutoff && self.top.last().is_some_and(|last| last.index < row);
+            if !loses_tie && query.eligible.contains(row) {
+                self.top.offer(Candidate { index: row, score: query.score(row) });
+                *cutoff = self.top.last().map_or(f32::NEG_INFINITY, |last| query.cutoff(last.score));
+            }
+        };
+        rescore(best, &mut self.cutoff);
+        for (chunk, &peak) in self.chunk_peaks.iter().enumerate() {
+            if peak >= self.cutoff {
+                for (at, &bound) in bounds.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
+                    if bound >= self.cutoff && at != best {
+                        rescore(at, &mut self.cutoff);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// No row of the piece scores above this, on the scale of the bounds.
+fn ceiling(query: &Query, piece: &Range<usize>) -> f32 {
+    let radii = &query.table.index().radii;
+    if radii.is_empty() || piece.start >= query.table.base_positions() {
+        return f32::INFINITY;
+    }
+    let radius = radii[piece.start / CHUNK..piece.end.div_ceil(CHUNK)].iter().copied().fold(0.0, f32::max);
+    ((f64::from(radius) * query.length + f64::from(query.biases.peak(piece))) as f32).next_up()
+}

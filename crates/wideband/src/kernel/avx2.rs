@@ -1,0 +1,52 @@
+use super::{Blocks, Coded, LANES, LEVELS, QUAD, push_set_bits};
+use std::arch::x86_64::*;
+
+#[target_feature(enable = "avx2")]
+pub fn run<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+/// # Safety
+/// The slices have the lengths that `Kernel::scan` checks.
+#[target_feature(enable = "avx2")]
+pub unsafe fn scan(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
+    let ones = _mm256_set1_epi16(1);
+    let mut largest = _mm256_set1_ps(f32::NEG_INFINITY);
+    for (block, codes) in blocks.codes.chunks_exact(QUAD * query.weights.len()).enumerate() {
+        let mut sums = [_mm256_set1_epi32(-query.offset); 2];
+        for (&quad, weights) in codes.as_chunks::<QUAD>().0.iter().zip(&query.weights) {
+            let weights = _mm256_set1_epi32(bytemuck::cast(*weights));
+            for (sum, codes) in sums.iter_mut().zip(bytemuck::cast::<_, [__m256i; 2]>(quad)) {
+                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(_mm256_maddubs_epi16(codes, weights), ones));
+            }
+        }
+        for (half, sum) in sums.into_iter().enumerate() {
+            let row = block * LANES + half * 8;
+            let product = _mm256_mul_ps(_mm256_cvtepi32_ps(sum), _mm256_set1_ps(query.step));
+            let product = _mm256_add_ps(product, _mm256_set1_ps(query.slack));
+            // SAFETY: scales, biases and bounds have an entry for each row of the block.
+            unsafe {
+                let mut bound = _mm256_mul_ps(_mm256_loadu_ps(blocks.scales.as_ptr().add(row)), product);
+                if let Some(biases) = blocks.biases {
+                    bound = _mm256_add_ps(bound, _mm256_loadu_ps(biases.as_ptr().add(row)));
+                }
+                _mm256_storeu_ps(bounds.as_mut_ptr().add(row), bound);
+                largest = _mm256_max_ps(largest, bound);
+            }
+        }
+    }
+    bytemuck::cast::<_, [f32; 8]>(largest).into_iter().fold(f32::NEG_INFINITY, f32::max)
+}
+
+#[target_feature(enable = "avx2")]
+pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {
+    let [low, high]: [__m256; 2] = bytemuck::cast(*cutoffs);
+    for (half, (&bounds, &levels)) in bounds.as_chunks::<8>().0.iter().zip(levels.as_chunks::<8>().0).enumerate() {
+        let bytes = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(bytemuck::cast(levels)));
+        let index = _mm256_srli_epi32::<4>(bytes);
+        let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<24>(bytes));
+        let (low, high) = (_mm256_permutevar8x32_ps(low, index), _mm256_permutevar8x32_ps(high, index));
+        let reached = _mm256_cmp_ps::<_CMP_GE_OQ>(bytemuck::cast(bounds), _mm256_blendv_ps(low, high, is_high));
+        push_set_bits(_mm256_movemask_ps(reached) as u32, half * 8, passed);
+    }
+}

@@ -1,0 +1,68 @@
+use super::{Blocks, Coded, LANES, LEVELS, QUAD, push_set_bits};
+use std::arch::x86_64::*;
+
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
+pub fn run<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+/// # Safety
+/// The slices have the lengths that `Kernel::scan` checks.
+#[target_feature(enable = "avx512f,avx512vnni")]
+pub unsafe fn scan(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
+    let count = bounds.len() / LANES;
+    let mut largest = _mm512_set1_ps(f32::NEG_INFINITY);
+    // Four blocks at a time hide the latency of the multiply-add.
+    for first in (0..count - count % 4).step_by(4) {
+        // SAFETY: blocks `first..first + 4` exist.
+        largest = _mm512_max_ps(largest, unsafe { scan_blocks::<4>(blocks, first, query, bounds) });
+    }
+    for first in count - count % 4..count {
+        // SAFETY: block `first` exists.
+        largest = _mm512_max_ps(largest, unsafe { scan_blocks::<1>(blocks, first, query, bounds) });
+    }
+    _mm512_reduce_max_ps(largest)
+}
+
+#[inline]
+#[target_feature(enable = "avx512f,avx512vnni")]
+unsafe fn scan_blocks<const N: usize>(blocks: &Blocks, first: usize, query: &Coded, bounds: &mut [f32]) -> __m512 {
+    let stride = QUAD * query.weights.len();
+    let mut sums = [_mm512_set1_epi32(-query.offset); N];
+    for (quad, weights) in query.weights.iter().enumerate() {
+        let weights = _mm512_set1_epi32(bytemuck::cast(*weights));
+        for (block, sum) in sums.iter_mut().enumerate() {
+            let at = (first + block) * stride + quad * QUAD;
+            // SAFETY: the caller promises that the block exists, and it has a quad for each of the query's.
+            let codes = unsafe { _mm512_loadu_si512(blocks.codes.as_ptr().add(at).cast()) };
+            *sum = _mm512_dpbusd_epi32(*sum, codes, weights);
+        }
+    }
+    let mut largest = _mm512_set1_ps(f32::NEG_INFINITY);
+    for (block, sum) in sums.into_iter().enumerate() {
+        let row = (first + block) * LANES;
+        let product = _mm512_mul_ps(_mm512_cvtepi32_ps(sum), _mm512_set1_ps(query.step));
+        let product = _mm512_add_ps(product, _mm512_set1_ps(query.slack));
+        // SAFETY: scales, biases and bounds have an entry for each row of the block.
+        unsafe {
+            let mut bound = _mm512_mul_ps(_mm512_loadu_ps(blocks.scales.as_ptr().add(row)), product);
+            if let Some(biases) = blocks.biases {
+                bound = _mm512_add_ps(bound, _mm512_loadu_ps(biases.as_ptr().add(row)));
+            }
+            _mm512_storeu_ps(bounds.as_mut_ptr().add(row), bound);
+            largest = _mm512_max_ps(largest, bound);
+        }
+    }
+    largest
+}
+
+#[target_feature(enable = "avx512f")]
+pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {
+    let table: __m512 = bytemuck::cast(*cutoffs);
+    let blocks = bounds.as_chunks::<LANES>().0.iter().zip(levels.as_chunks::<LANES>().0);
+    for (block, (&bounds, &levels)) in blocks.enumerate() {
+        let levels = _mm512_srli_epi32::<4>(_mm512_cvtepu8_epi32(bytemuck::cast(levels)));
+        let mask = _mm512_cmp_ps_mask::<_CMP_GE_OQ>(bytemuck::cast(bounds), _mm512_permutexvar_ps(levels, table));
+        push_set_bits(mask.into(), block * LANES, passed);
+    }
+}

@@ -1,0 +1,136 @@
+//! Vector arithmetic with a fixed order of operations, so that it rounds alike on every machine.
+
+use super::vectorized;
+use std::ops::{Add, Mul};
+
+pub(crate) trait Real: Copy + Default + PartialOrd + Add<Output = Self> + Mul<Output = Self> {
+    fn magnitude(self) -> Self;
+}
+
+impl Real for f32 {
+    #[inline(always)]
+    fn magnitude(self) -> Self {
+        self.abs()
+    }
+}
+
+impl Real for f64 {
+    #[inline(always)]
+    fn magnitude(self) -> Self {
+        self.abs()
+    }
+}
+
+#[inline(always)]
+fn fold_lanes<T: Real, const N: usize>(mut lanes: [T; N]) -> T {
+    let mut width = N / 2;
+    while width > 0 {
+        for lane in 0..width {
+            lanes[lane] = lanes[lane] + lanes[lane + width];
+        }
+        width /= 2;
+    }
+    lanes[0]
+}
+
+/// A dot product in `N` interleaved sums. It is meant for use inside [`vectorized`].
+#[inline(always)]
+pub(crate) fn dot_in<const N: usize, A: Copy + Into<T>, T: Real>(left: &[A], right: &[T]) -> T {
+    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<N>(), right.as_chunks::<N>());
+    let mut lanes = [T::default(); N];
+    for (left, right) in left.iter().zip(right) {
+        for lane in 0..N {
+            lanes[lane] = lanes[lane] + left[lane].into() * right[lane];
+        }
+    }
+    left_rest.iter().zip(right_rest).fold(fold_lanes(lanes), |sum, (&left, &right)| sum + left.into() * right)
+}
+
+pub(crate) fn dot(left: &[f32], right: &[f32]) -> f32 {
+    vectorized(
+        #[inline(always)]
+        || dot_in::<16, _, _>(left, right),
+    )
+}
+
+/// A dot product summed in `f64`.
+pub(crate) fn dot64<A: Copy + Into<f64>>(left: &[A], right: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || dot_in::<8, _, _>(left, right),
+    )
+}
+
+/// `out = matrix · vector`, for a matrix stored row by row.
+pub(crate) fn matvec(matrix: &[f32], vector: &[f32], out: &mut [f32]) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for (row, out) in matrix.chunks_exact(vector.len().max(1)).zip(out) {
+                *out =
+                    if row.len() % 64 == 0 { dot_in::<64, _, _>(row, vector) } else { dot_in::<16, _, _>(row, vector) };
+            }
+        },
+    );
+}
+
+pub(crate) fn matvec64(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for (row, out) in matrix.chunks_exact(vector.len().max(1)).zip(out) {
+                *out = dot_in::<8, _, _>(row, vector);
+            }
+        },
+    );
+}
+
+/// `target += factor * source`, for use inside [`vectorized`].
+#[inline(always)]
+pub(crate) fn add_scaled_in<T: Real>(target: &mut [T], factor: T, source: &[T]) {
+    for (target, &source) in target.iter_mut().zip(source) {
+        *target = *target + factor * source;
+    }
+}
+
+/// `target += factor * source`.
+pub(crate) fn add_scaled<T: Real>(target: &mut [T], factor: T, source: &[T]) {
+    vectorized(
+        #[inline(always)]
+        || add_scaled_in(target, factor, source),
+    );
+}
+
+/// The larger of two numbers that are not NaN, in the form that compiles to one instruction.
+#[inline(always)]
+pub(crate) fn larger<T: Real>(left: T, right: T) -> T {
+    if left > right { left } else { right }
+}
+
+pub(crate) fn widen(values: &[f32]) -> Vec<f64> {
+    values.iter().map(|&value| value.into()).collect()
+}
+
+/// The logistic function to about seven digits, in arithmetic that vectorises.
+#[inline(always)]
+pub(crate) fn sigmoid(logit: f32) -> f32 {
+    const ROUNDER: f32 = 12_582_912.0;
+    let exponent = -logit.clamp(-60.0, 60.0) * std::f32::consts::LOG2_E;
+    // Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
+    let shifted = exponent + ROUNDER;
+    let rest = (exponent - (shifted - ROUNDER)) * std::f32::consts::LN_2;
+    let series =
+        [120.0, 24.0, 6.0, 2.0, 1.0, 1.0].iter().fold(1.0 / 720.0, |sum, factorial| sum * rest + 1.0 / factorial);
+    1.0 / (1.0 + series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn sigmoid_matches_the_standard_library() {
+        for logit in (-500..500).map(|tenths| tenths as f32 / 10.0) {
+            let exact = 1.0 / (1.0 + f64::from(-logit).exp());
+            assert!((f64::from(super::sigmoid(logit)) / exact - 1.0).abs() < 1e-5, "{logit}");
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Action spaces other than a catalog: those known only through their argmax, and a matrix that comes with a request.
+
+mod builtin;
+mod graphs;
+pub(crate) mod matrix;
+pub(crate) mod oracle;
+
+pub use builtin::Space;
+
+use crate::error::{Result, invalid};
+use crate::{Action, Catalog};
+use std::sync::Arc;
+
+/// A set of actions, of any size, that can maximise a linear function of their embeddings.
+///
+/// Return your own errors as [`crate::Error::Callback`]; they come out of the bandit's call unchanged.
+pub trait ActionSpace: Send + Sync {
+    /// The length of an embedding.
+    fn dim(&self) -> usize;
+
+    /// The action with the largest `<embedding, theta>`. The same arguments must give the same action.
+    fn argmax(&self, theta: &[f64], context: &[f32]) -> Result<Action>;
+
+    /// An action's embedding.
+    fn embedding(&self, action: &Action, context: &[f32]) -> Result<Vec<f32>>;
+
+    /// Whether the actions or their embeddings depend on the context. If not, the spanner is computed once instead
+    /// of for each decision, and the calls that compute it get an empty context.
+    fn uses_context(&self) -> bool {
+        true
+    }
+
+    /// The `k` best actions, best first. Only slates need it.
+    fn top_k(&self, theta: &[f64], k: usize, context: &[f32]) -> Result<Vec<Action>> {
+        let _ = (theta, context);
+        Err(invalid!("a slate of {k} needs the best {k} actions, but this action space has no top_k"))
+    }
+}
+
+/// Where a bandit's actions come from: a [`Catalog`], a built-in [`Space`], your own space, or each request.
+#[derive(Clone)]
+pub struct Actions(pub(crate) Source);
+
+#[derive(Clone)]
+pub(crate) enum Source {
+    Catalog(Catalog),
+    Builtin(Space),
+    Custom(Arc<dyn ActionSpace>),
+    PerRequest(usize),
+}
+
+impl Actions {
+    /// Your own action space.
+    pub fn custom(space: impl ActionSpace + 'static) -> Self {
+        Self(Source::Custom(Arc::new(space)))
+    }
+
+    /// Each request brings a matrix of embeddings of length `dim`.
+    pub fn per_request(dim: usize) -> Self {
+        Self(Source::PerRequest(dim))
+    }
+}
+
+impl From<Catalog> for Actions {
+    fn from(catalog: Catalog) -> Self {
+        Self(Source::Catalog(catalog))
+    }
+}
+
+impl From<&Catalog> for Actions {
+    fn from(catalog: &Catalog) -> Self {
+        catalog.clone().into()
+    }
+}
+
+impl From<Space> for Actions {
+    fn from(space: Space) -> Self {
+        Self(Source::Builtin(space))
+    }
+}

@@ -1,0 +1,171 @@
+//! Spanners that are built once per catalog and kept valid as it changes.
+
+use super::LIMIT;
+use super::build::{Builder, unweighted};
+use super::span::Span;
+use crate::Progress;
+use crate::catalog::table::Table;
+use crate::kernel::dense::matvec64;
+use crate::linalg::map_range;
+use crate::random::{Purpose, stream};
+use rand::{Rng, seq::index::sample};
+use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
+
+/// The bound on a pool member's coefficients. The slack up to C is what lets most rows go unchecked.
+const TIGHT: f64 = 1.2;
+const MOST_MEMBERS: usize = 32;
+/// The multiply-adds that one pass for every member may take together.
+const BUDGET: usize = 1 << 35;
+/// A level counts a coefficient in steps of one over this. The highest level stands for any size.
+pub(crate) const LEVELS_PER_UNIT: f64 = 128.0;
+
+/// What a policy needs prepared.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Need {
+    /// One C-spanner.
+    Single,
+    /// Many tight spanners, so that exploration does not always play the same few actions.
+    Varied,
+}
+
+/// One spanner, with what is needed to adapt it quickly.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Member {
+    pub rows: Vec<u32>,
+    /// Takes a lifted row to its coefficients.
+    #[serde(with = "crate::store::packed")]
+    pub inverse: Vec<f64>,
+    /// By position, the level of each row's largest coefficient.
+    #[serde(with = "crate::store::packed")]
+    pub levels: Vec<u8>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Pool {
+    pub need: Need,
+    pub span: Span,
+    pub members: Vec<Member>,
+}
+
+fn level(peak: f64) -> u8 {
+    (peak * LEVELS_PER_UNIT) as u8
+}
+
+impl Pool {
+    pub fn new(table: &Table, need: Need, intercept: bool, progress: &Progress) -> Self {
+        Self::warm(table, need, intercept, &[], progress)
+    }
+
+    /// Member `i` starts from the rows of `starts[i]`, where there is one.
+    pub fn warm(table: &Table, need: Need, intercept: bool, starts: &[Vec<u32>], progress: &Progress) -> Self {
+        let rows = table.distinct(table.alive());
+        let span = Span::new(table, &rows, intercept);
+        // A swap in the working set costs about as much as twenty rows of a blocked product.
+        let cost = (1 + rows.len() + 20 * rows.len().min(4 * span.width)) * span.width.pow(2);
+        let count = if need == Need::Varied { (BUDGET / cost).clamp(1, MOST_MEMBERS) } else { 1 };
+        let silent = Progress::default();
+        let member = |index: usize| {
+            let start = starts.get(index).map_or(&[][..], Vec::as_slice);
+            let member =
+                Member::new(table, &span, &rows, need, index, start, if count == 1 { progress } else { &silent });
+            progress.report("spanners", index + 1, count);
+            member
+        };
+        // A long list is already shared between threads, pass by pass.
+        let members = map_range(count, if cost < 1 << 27 { cost * count } else { 0 }, member);
+        Self { need, span, members }
+    }
+
+    /// Takes in rows that were just appended, and lets go of rows that were just removed.
+    pub fn update(&mut self, table: &Table, added: &[u32]) {
+        let mut broken: Vec<bool> = self.members.iter().map(|member| !member.is_alive(table)).collect();
+        let (mut in_span, mut coefficients) = (true, vec![0.0; self.span.rank()]);
+        self.members.iter_mut().for_each(|member| member.levels.resize(table.positions(), 0));
+        for &row in added {
+            let lifted = self.span.lifted(table.row(row));
+            in_span &= self.span.admit(&lifted);
+            for (member, broken) in self.members.iter_mut().zip(&mut broken) {
+                matvec64(&member.inverse, &lifted, &mut coefficients);
+                let peak = coefficients.iter().fold(0.0, |peak, value| value.abs().max(peak));
+                member.levels[table.position(row)] = level(peak + 1e-9);
+                *broken |= peak > LIMIT;
+            }
+        }
+        if in_span && !broken.contains(&true) {
+            return;
+        }
+        let (rows, silent) = (table.distinct(table.alive()), Progress::default());
+        let survivors =
+            |member: &Member| member.rows.iter().copied().filter(|&row| table.alive().contains(row)).collect();
+        let starts: Vec<Vec<u32>> = self.members.iter().map(survivors).collect();
+        let mended = in_span && {
+            let mut broken = (0..starts.len()).filter(|&index| broken[index]);
+            broken.all(|index| {
+                self.members[index] = Member::new(table, &self.span, &rows, self.need, index, &starts[index], &silent);
+                self.members[index].rows.len() == self.span.rank()
+            })
+        };
+        if !mended {
+            *self = Self::warm(table, self.need, self.span.intercept, &starts, &silent);
+        }
+    }
+}
+
+/// Members that span `rows`, from `start` and a random sample under random weights. `index` picks the randomness.
+/// There are fewer than the span's rank if the rows no longer fill it.
+pub(crate) fn first_members<'a>(
+    table: &'a Table,
+    span: &'a Span,
+    rows: &[u32],
+    index: usize,
+    start: &[u32],
+) -> Option<Builder<'a>> {
+    let mut random = stream(0, Purpose::Pool, index as u64);
+    let mut rough = Builder::vacant(table, span);
+    let picked = sample(&mut random, rows.len(), rough.batch().min(rows.len()));
+    let picked: Vec<u32> = picked.into_iter().map(|at| rows[at]).collect();
+    rough.add(start.iter().map(|&row| (unweighted(row).0, 1e3)));
+    rough.add(picked.iter().map(|&row| (unweighted(row).0, random.sample::<f64, _>(StandardNormal).exp())));
+    rough.complete(|| rows.to_vec(), unweighted);
+    (rough.tableau.rank() == span.rank()).then(|| {
+        let mut builder = Builder::from_members(table, span, &rough.tableau.members());
+        builder.add(picked.iter().map(|&row| unweighted(row)));
+        builder
+    })
+}
+
+impl Member {
+    /// Has no rows if `rows` no longer fill the span.
+    fn new(
+        table: &Table,
+        span: &Span,
+        rows: &[u32],
+        need: Need,
+        index: usize,
+        start: &[u32],
+        progress: &Progress,
+    ) -> Self {
+        let mut levels = vec![0; table.positions()];
+        let Some(mut builder) = first_members(table, span, rows, index, start) else {
+            return Self { rows: Vec::new(), inverse: Vec::new(), levels };
+        };
+        builder.progress = progress.clone();
+        let limit = if need == Need::Varied { TIGHT } else { LIMIT };
+        let peaks = builder.cover(rows, unweighted, limit, target_for(limit, rows.len() <= builder.batch()));
+        let mut by_leader = vec![0; table.rows()];
+        rows.iter().zip(peaks).for_each(|(&row, peak)| by_leader[table.leader(row) as usize] = level(peak.into()));
+        table.alive().iter().for_each(|row| levels[table.position(row)] = by_leader[table.leader(row) as usize]);
+        let rows = builder.tableau.members().iter().map(|member| member.index).collect();
+        Self { rows, inverse: builder.inverse().into_owned(), levels }
+    }
+
+    fn is_alive(&self, table: &Table) -> bool {
+        self.rows.iter().all(|&row| table.alive().contains(row))
+    }
+}
+
+/// What to aim for in the working set, so that the rows outside it likely keep to `limit` too.
+pub(crate) fn target_for(limit: f64, has_all_rows: bool) -> f64 {
+    if has_all_rows { limit } else { 1.0 + (limit - 1.0).min(1.0) / 3.0 }
+}

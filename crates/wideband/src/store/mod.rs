@@ -1,0 +1,196 @@
+//! Saving and loading a bandit. `docs/model-folder.md` describes the format.
+//!
+//! Whatever is serialised here is part of that format. A change to it needs a new version, a migration and a fixture.
+
+mod catalog;
+mod file;
+mod folder;
+mod manifest;
+pub(crate) mod packed;
+
+use crate::bandit::Home;
+use crate::catalog::biases::Biases;
+use crate::error::{Error, Result, ensure, invalid};
+use crate::model::{Learner, SharedModel};
+use crate::spanner::oracle::OracleSpanner;
+use crate::{ActionSpace, Bandit, Model, Settings, Space, mapped};
+use file::{ALIGN, Draft, Opened, corrupt};
+use manifest::Manifest;
+use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+use std::path::Path;
+use std::sync::{Arc, RwLock};
+
+/// The newest version of the model format, which is the one that is written.
+const FORMAT_VERSION: u32 = 1;
+/// The data files, in the manifest's order. A bandit without a catalog has only the first.
+const ROLES: [&str; 3] = ["state", "catalog", "changes"];
+/// How [`crate::Features`] hashes names, so that a later scheme can leave saved models on this one.
+const FEATURE_HASH: &str = "xxh3-two-positions";
+
+#[derive(Serialize, Deserialize)]
+struct State<'a> {
+    settings: Cow<'a, Settings>,
+    dim: usize,
+    context_dim: usize,
+    feature_hash: Cow<'a, str>,
+    decisions: u64,
+    updates: u64,
+    annotation: Cow<'a, str>,
+    learner: Cow<'a, Learner>,
+    actions: StoredActions<'a>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum StoredActions<'a> {
+    Catalog(Cow<'a, Biases>),
+    Argmax { builtin: Option<Space>, spanner: Option<Arc<OracleSpanner>> },
+    PerRequest,
+}
+
+fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    rmp_serde::to_vec_named(value).map_err(|error| invalid!("the bandit is too large to save: {error}"))
+}
+
+impl Bandit {
+    /// Saves to a folder, atomically: after a crash it holds the old bandit or the new one, whole. An unchanged
+    /// catalog is not written again. Your own model or action space is not saved.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        folder::save(folder.as_ref(), &self.drafts()?)
+    }
+
+    /// Opens a saved bandit, which goes on exactly as the original would have. The catalog is memory-mapped.
+    pub fn load(folder: impl AsRef<Path>) -> Result<Self> {
+        Loader::new().load(folder)
+    }
+
+    /// What [`Self::save`] writes, as one string of bytes for [`Loader::load_bytes`].
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let drafts = self.drafts()?;
+        let mut bytes = Manifest::new(drafts.iter().map(Draft::entry).collect()).to_bytes();
+        bytes.resize((bytes.len() + 1).next_multiple_of(ALIGN), 0);
+        drafts.iter().try_for_each(|draft| draft.write(&mut bytes)).map_err(|error| Error::io(IN_MEMORY, error))?;
+        Ok(bytes)
+    }
+
+    fn drafts(&self) -> Result<Vec<Draft<'_>>> {
+        let state = State {
+            settings: Cow::Borrowed(&self.settings),
+            dim: self.dim,
+            context_dim: self.context_dim,
+            feature_hash: FEATURE_HASH.into(),
+            decisions: self.decisions(),
+            updates: self.updates,
+            annotation: Cow::Borrowed(&self.annotation),
+            learner: Cow::Borrowed(&self.learner),
+            actions: match &self.home {
+                Home::Catalog(catalog) => StoredActions::Catalog(Cow::Borrowed(&catalog.biases)),
+                Home::Argmax { builtin, spanner, .. } => {
+                    StoredActions::Argmax { builtin: builtin.clone(), spanner: spanner.clone() }
+                }
+                Home::PerRequest => StoredActions::PerRequest,
+            },
+        };
+        let state = Draft { role: "state", identity: None, sections: vec![("state", encode(&state)?.into())] };
+        let catalog = self.home.catalog().map(catalog::drafts).transpose()?;
+        Ok(std::iter::once(state).chain(catalog.into_iter().flatten()).collect())
+    }
+}
+
+/// Stands for a path in errors about [`Bandit::to_bytes`].
+const IN_MEMORY: &str = "the serialised bandit";
+
+/// Loads a bandit that needs more than [`Bandit::load`] offers.
+#[derive(Default)]
+#[must_use]
+pub struct Loader {
+    model: Option<SharedModel>,
+    space: Option<Arc<dyn ActionSpace>>,
+    trust_catalog: bool,
+}
+
+impl Loader {
+    /// A loader that acts as [`Bandit::load`] does.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Your own model, for a bandit that was saved with one.
+    pub fn custom_model(self, model: impl Model + 'static) -> Self {
+        Self { model: Some(Arc::new(RwLock::new(model))), ..self }
+    }
+
+    /// Your own action space, for a bandit that was saved with one.
+    pub fn custom_space(self, space: impl ActionSpace + 'static) -> Self {
+        Self { space: Some(Arc::new(space)), ..self }
+    }
+
+    /// Whether to read the embeddings to check them, as is the default. Without that, any catalog opens at once.
+    pub fn verify(self, verify: bool) -> Self {
+        Self { trust_catalog: !verify, ..self }
+    }
+
+    /// Opens a folder that [`Bandit::save`] wrote.
+    pub fn load(self, folder: impl AsRef<Path>) -> Result<Bandit> {
+        let files = folder::load(folder.as_ref(), !self.trust_catalog)?;
+        self.assemble(folder.as_ref(), &files)
+    }
+
+    /// Opens what [`Bandit::to_bytes`] returned.
+    pub fn load_bytes(self, bytes: &[u8]) -> Result<Bandit> {
+        let (path, length) = (Path::new(IN_MEMORY), bytes.iter().position(|&byte| byte == 0).unwrap_or(bytes.len()));
+        let manifest = Manifest::parse(&bytes[..length], path)?;
+        let map = mapped::map_copy(bytes).map_err(|error| Error::io(path, error))?;
+        let mut end = (length + 1).next_multiple_of(ALIGN).min(bytes.len());
+        let open = |entry: &file::Entry| {
+            let start = end;
+            end = start.saturating_add(entry.bytes as usize).min(bytes.len());
+            Opened::new(path.to_owned(), map.clone(), start..end, entry, manifest.format_version, !self.trust_catalog)
+        };
+        let files = manifest.files.iter().map(open).collect::<Result<Vec<_>>>()?;
+        self.assemble(path, &files)
+    }
+
+    fn assemble(self, path: &Path, files: &[Opened]) -> Result<Bandit> {
+        let file =
+            |index: usize| files.get(index).ok_or_else(|| corrupt(path, format!("it has no {} file", ROLES[index])));
+        let state: State = file(0)?.decode("state")?;
+        let (place, mut learner) = (path.display(), state.learner.into_owned());
+        crate::catalog::check_dim(state.dim)?;
+        if let Learner::Custom(model, _) = &mut learner {
+            ensure!(self.model.is_some(), "{place} was saved with your own model, which must be given to load it");
+            *model = self.model;
+        } else {
+            ensure!(self.model.is_none(), "{place} has a built-in model, so it cannot take your own");
+        }
+        let own_space = matches!(state.actions, StoredActions::Argmax { builtin: None, .. });
+        ensure!(own_space || self.space.is_none(), "{place} has its own actions, so it cannot take an action space");
+        let home = match state.actions {
+            StoredActions::Catalog(biases) => Home::Catalog(catalog::load(file(1)?, file(2)?, biases.into_owned())?),
+            StoredActions::Argmax { builtin, spanner } => {
+                let space = self.space.or_else(|| Some(Arc::new(builtin.clone()?)));
+                let space = space.ok_or_else(|| {
+                    invalid!("{place} was saved with your own action space, which must be given to load it")
+                })?;
+                ensure!(
+                    space.dim() == state.dim,
+                    "the action space has dim {}, but {place} needs {}",
+                    space.dim(),
+                    state.dim
+                );
+                Home::Argmax { space, builtin, spanner }
+            }
+            StoredActions::PerRequest => Home::PerRequest,
+        };
+        Ok(Bandit {
+            home,
+            learner,
+            settings: state.settings.into_owned(),
+            dim: state.dim,
+            context_dim: state.context_dim,
+            decisions: Arc::new(state.decisions.into()),
+            updates: state.updates,
+            annotation: state.annotation.into_owned(),
+        })
+    }
+}

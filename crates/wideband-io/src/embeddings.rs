@@ -1,7 +1,14 @@
-use crate::array::npy;
-use crate::{Description, ReadOptions};
-use std::{fs::File, io::BufReader, path::Path};
-use wideband::{Action, Error, Matrix, Result};
+//! A whole file of embeddings, with their ids.
+
+use crate::array::{archive, npy};
+use crate::error::{Fallible, Place, at, in_file, require};
+use crate::input::{Container, Input};
+use crate::table::roles::Dense;
+use crate::table::{Content, Row, Table, cell};
+use crate::{Description, IdType, ReadOptions, limits};
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+use wideband::{Action, Matrix, Result};
 
 /// The rows of a file of embeddings.
 #[derive(Clone, Debug)]
@@ -15,12 +22,210 @@ pub struct Embeddings {
 }
 
 /// Reads a whole file of embeddings. A plain `f32` array is memory-mapped, not copied.
-pub fn read_embeddings(path: impl AsRef<Path>, _options: &ReadOptions) -> Result<Embeddings> {
-    let path = path.as_ref();
-    let file = File::open(path).map_err(|error| Error::io(path, error))?;
-    let length = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-    let mut reader = BufReader::new(file);
-    let layout = npy::read_header(path, &mut reader)?;
-    let description = Description { format: "npy".into(), notes: vec![layout.describe()], warnings: Vec::new() };
-    Ok(Embeddings { matrix: layout.matrix(path, length, reader)?, ids: None, description })
+pub fn read_embeddings(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Embeddings> {
+    read_input(Input::open(path.as_ref(), options)?, options)
+}
+
+pub(crate) fn read_input(input: Input, options: &ReadOptions) -> Result<Embeddings> {
+    match input.container {
+        Container::Npy => npy::read_npy(input),
+        Container::Npz => archive::read_npz(input, options),
+        Container::Safetensors => archive::read_safetensors(input, options),
+        Container::Parquet | Container::Text => read_table(Table::open(input, options)?, options),
+    }
+}
+
+/// The role of each column.
+struct Plan {
+    id: Option<usize>,
+    dense: Dense,
+    /// Columns that add one dimension for each of their categories.
+    categories: Vec<usize>,
+}
+
+const FLAG: &str = "--embedding-columns";
+
+fn plan(table: &mut Table, options: &ReadOptions) -> Fallible<Plan> {
+    require!(table.sample().next().is_some(), "there are no rows");
+    let flagged = table.find_all(FLAG, &options.embedding_columns)?;
+    let mut id = table.id_column(options, &flagged)?;
+    let mut columns = flagged.clone();
+    if flagged.is_empty() {
+        let keep_all = options.id_column.is_some() && !table.has_header;
+        columns = table.all().into_iter().filter(|&column| keep_all || !table.is_bookkeeping(column)).collect();
+    }
+    columns.retain(|&column| Some(column) != id);
+    let dense =
+        table.dense(&columns, FLAG)?.filter(|dense| flagged.is_empty() || dense.columns().len() == columns.len());
+    let (dense, categories) = match dense {
+        Some(dense) => (dense, Vec::new()),
+        None => loose_columns(table, columns, !flagged.is_empty(), id.is_none() && options.id_column.is_none())?,
+    };
+    limits::check_dimension(dense.columns().len())?;
+    let mut used = vec![false; table.columns.len()];
+    dense.columns().iter().chain(&categories).for_each(|&column| used[column] = true);
+    let mut unused: Vec<usize> =
+        table.all().into_iter().filter(|&column| !used[column] && Some(column) != id).collect();
+    if id.is_none() && options.id_column.is_none() {
+        // Row labels serve as ids if nothing else does. So does a leading column of integers that is no feature.
+        let integers = |column: usize| table.sample().all(|row| row.cells[column].is_i64()) && table.is_unique(column);
+        let leading = usize::from(table.is_index(0));
+        id = unused.iter().copied().find(|&column| column == leading && integers(column));
+        id = id.or_else(|| unused.iter().copied().find(|&column| table.is_index(column)));
+        if let Some(column) = id.filter(|&column| !table.is_index(column)) {
+            let warning = format!("ids are taken from {}; see --id-column", table.list(&[column]));
+            table.description().warn(warning);
+        }
+    }
+    unused.retain(|&column| Some(column) != id && !table.is_index(column));
+
+    let mut description = std::mem::take(table.description());
+    description.notes.extend(id.map(|column| format!("ids from {}", table.list(&[column]))));
+    if !dense.columns().is_empty() {
+        description.notes.push(format!("numbers from {}", table.list(dense.columns())));
+    }
+    let remarks = if flagged.is_empty() { &mut description.warnings } else { &mut description.notes };
+    if !categories.is_empty() {
+        remarks.push(format!("one dimension for each category of {}; see {FLAG}", table.list(&categories)));
+    }
+    if !unused.is_empty() {
+        remarks.push(format!("no part of the embedding: {}; see {FLAG}", table.list(&unused)));
+    }
+    *table.description() = description;
+    Ok(Plan { id, dense, categories })
+}
+
+/// Sorts columns that form no vector into numbers and categories.
+fn loose_columns(table: &Table, columns: Vec<usize>, flagged: bool, id_wanted: bool) -> Fallible<(Dense, Vec<usize>)> {
+    let rows = table.sample().count();
+    // With no header, a column of text or gaps amid numbers is a fault, which reading it as numbers reports.
+    let numeric = |&column: &usize| match table.columns[column].content {
+        Content::Text => !flagged && !table.has_header && column > 0,
+        Content::Number => true,
+        _ => flagged || !table.has_header,
+    };
+    let numbers: Vec<usize> = columns.iter().copied().filter(numeric).collect();
+    let mut categories = table.having(&columns, Content::Text);
+    categories.retain(|&c| !numeric(&c) && (flagged || table.distinct(c) * 4 <= rows * 3));
+    require!(
+        !numbers.is_empty() || !categories.is_empty(),
+        "no column holds numbers: there are {}",
+        table.list(&table.all())
+    );
+    if id_wanted && !flagged {
+        let edges = [numbers.first(), numbers.last().filter(|_| rows >= 20)];
+        if let Some(&column) = edges.into_iter().flatten().find(|&&column| table.looks_like_ids(column, &numbers)) {
+            let name = if table.has_header { table.list(&[column]) } else { (column + 1).to_string() };
+            return Err(format!(
+                "{} has a different integer in each row, so it could be an id or a feature; pass --id-column {name} \
+                 or --id-column none",
+                table.list(&[column])
+            ));
+        }
+    }
+    Ok((Dense::Columns(numbers), categories))
+}
+
+/// The rows read so far.
+#[derive(Default)]
+struct Collected {
+    values: Vec<f32>,
+    width: Option<usize>,
+    /// Each id in its own type and as it was written, since one string makes all of them strings.
+    ids: Vec<(Action, Option<String>, Place)>,
+    /// For each column of categories, the rows that have each.
+    categories: Vec<BTreeMap<String, Vec<usize>>>,
+    rows: usize,
+}
+
+impl Collected {
+    fn add(&mut self, table: &Table, plan: &Plan, place: Place, row: &Row) -> Fallible<()> {
+        let id = plan.id.map(|column| table.blame(column, row.id(column, None)).map(|id| (column, id))).transpose()?;
+        let start = self.values.len();
+        plan.dense.extend(table, row, &mut self.values)?;
+        let length = self.values.len() - start;
+        let width = *self.width.get_or_insert(length);
+        require!(length == width, "the vector has {length} numbers, but the first has {width}");
+        if let Some((column, id)) = id {
+            let written = id.as_int().and_then(|id| Some(row.text(column)).filter(|text| *text != id.to_string()));
+            self.ids.push((id, written.map(String::from), place));
+        }
+        for (&column, rows) in plan.categories.iter().zip(&mut self.categories) {
+            if !row.cells[column].is_null() && !cell::is_non_finite(&row.text(column)) {
+                rows.entry(row.text(column).into_owned()).or_default().push(self.rows);
+            }
+        }
+        self.rows += 1;
+        Ok(())
+    }
+
+    fn check_size(&self, table: &Table, plan: &Plan) -> Fallible<usize> {
+        for (&column, rows) in plan.categories.iter().zip(&self.categories) {
+            let (name, limit) = (&table.columns[column].label, limits::CATEGORIES);
+            require!(rows.len() <= limit, "{name} passes the limit of {limit} categories; leave it out with {FLAG}");
+        }
+        let width = self.width.unwrap_or(0) + self.categories.iter().map(BTreeMap::len).sum::<usize>();
+        limits::check_dimension(width)?;
+        require!(self.rows * width <= limits::NUMBERS, "the table passes the limit of {} numbers", limits::NUMBERS);
+        Ok(width)
+    }
+
+    fn matrix(&mut self, width: usize) -> Result<Matrix> {
+        let numbers = self.width.unwrap_or(0);
+        if width == numbers {
+            self.values.shrink_to_fit();
+            return Matrix::new(std::mem::take(&mut self.values), width);
+        }
+        let mut values = vec![0.0; self.rows * width];
+        for (index, row) in values.chunks_exact_mut(width).enumerate() {
+            row[..numbers].copy_from_slice(&self.values[index * numbers..][..numbers]);
+        }
+        for (dimension, rows) in (numbers..).zip(self.categories.iter().flat_map(BTreeMap::values)) {
+            rows.iter().for_each(|row| values[row * width + dimension] = 1.0);
+        }
+        Matrix::new(values, width)
+    }
+
+    fn into_ids(self, path: &Path) -> Result<Vec<Action>> {
+        let strings = self.ids.iter().any(|(id, ..)| IdType::of(id) == IdType::Text);
+        let (mut ids, mut seen) = (Vec::with_capacity(self.rows), HashMap::with_capacity(self.rows));
+        for (id, written, place) in self.ids {
+            let id = match id {
+                Action::Int(id) if strings => Action::Text(written.unwrap_or_else(|| id.to_string())),
+                id => id,
+            };
+            if let Some(first) = seen.insert(id.to_string(), place) {
+                return Err(at(path, place, format!("the id {id} is also on {first}; see --id-column")));
+            }
+            ids.push(id);
+        }
+        Ok(ids)
+    }
+}
+
+fn read_table(mut table: Table, options: &ReadOptions) -> Result<Embeddings> {
+    let path = table.path.clone();
+    let plan = plan(&mut table, options).map_err(|cause| table.error(cause))?;
+    let mut collected = Collected { categories: vec![BTreeMap::new(); plan.categories.len()], ..Collected::default() };
+    let mut width = 0;
+    while let Some((place, row)) = table.next()? {
+        let length = collected.values.len();
+        if let Err(mut cause) = row.and_then(|row| collected.add(&table, &plan, place, &row)) {
+            collected.values.truncate(length);
+            if options.skip_bad_rows && plan.id.is_none() {
+                cause += " (a row is not skipped in a table without ids, as that would renumber the rest)";
+            }
+            table.description().bad_row(options.skip_bad_rows && plan.id.is_some(), &path, place, &cause)?;
+        }
+        width = collected.check_size(&table, &plan).map_err(|cause| at(&path, place, cause))?;
+    }
+    if collected.rows == 0 {
+        return Err(table.error("every row is bad"));
+    }
+    let matrix = collected.matrix(width).map_err(|error| in_file(&path, error))?;
+    let mut ids = plan.id.map(|_| collected.into_ids(&path)).transpose()?;
+    if plan.id.is_some_and(|column| table.is_index(column)) {
+        ids = ids.filter(|ids| !(0..).zip(ids).all(|(row, id)| id.as_int() == Some(row)));
+    }
+    Ok(Embeddings { matrix, ids, description: std::mem::take(table.description()) })
 }

@@ -1,10 +1,89 @@
+use crate::error::{Place, at};
+use crate::limits;
 use serde::Serialize;
+use std::path::Path;
+use wideband::{Action, Error, Result};
+
+/// The length that named features are hashed to when no model sets one.
+const DEFAULT_HASHED_DIM: usize = 64;
 
 /// Settles what a file leaves open. The default works everything out from the file.
+///
+/// A column is named in any letter case, or by its position from 1. In lists of columns, `*` matches any text.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
+    /// The text encoding, as a WHATWG label such as `windows-1250`.
+    pub encoding: Option<String>,
+    /// What separates a table's cells.
+    pub delimiter: Option<char>,
+    /// The decimal mark: `.` or `,`.
+    pub decimal: Option<char>,
+    /// The line that holds a table's header, or 0 if there is none.
+    pub header_line: Option<u64>,
+    /// Which array of an .npz or safetensors file to read.
+    pub array: Option<String>,
+    /// The column or array of ids, or `none`.
+    pub id_column: Option<String>,
+    /// The columns that make up an embedding.
+    pub embedding_columns: Vec<String>,
+    /// The columns that make up a context, or `none`.
+    pub context_columns: Vec<String>,
+    /// Columns whose values are categories, although they look like numbers.
+    pub category_columns: Vec<String>,
+    /// A log's column of shown actions.
+    pub action_column: Option<String>,
+    /// A log's column of rewards.
+    pub reward_column: Option<String>,
+    /// A log's column of probabilities.
+    pub probability_column: Option<String>,
+    /// Skip and count bad rows instead of stopping at the first.
+    pub skip_bad_rows: bool,
     /// The length of the vector that named or sparse features are hashed to, and that other contexts must have.
     pub context_dim: Option<usize>,
+    /// The length of the vector that the features of an event's own actions are hashed to.
+    pub action_dim: Option<usize>,
+    /// The type of the catalog's ids. A table cannot tell `7` from `"7"`, so its actions are read as this.
+    pub id_type: Option<IdType>,
+}
+
+impl ReadOptions {
+    pub(crate) fn check(&self) -> Result<()> {
+        let invalid = |cause: String| Err(Error::Invalid(cause));
+        if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {
+            return invalid("--decimal must be . or ,".into());
+        }
+        if self.delimiter.is_some_and(|mark| !mark.is_ascii() || mark.is_alphanumeric() || "\"\r\n".contains(mark)) {
+            return invalid("--delimiter must be an ASCII punctuation mark, a space or a tab".into());
+        }
+        match [self.context_dim, self.action_dim].iter().flatten().find(|dim| !(1..=limits::DIMENSION).contains(dim)) {
+            Some(dim) => invalid(format!("a dimension must lie between 1 and {}, not {dim}", limits::DIMENSION)),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn hashed_context_dim(&self) -> usize {
+        self.context_dim.unwrap_or(DEFAULT_HASHED_DIM)
+    }
+
+    pub(crate) fn hashed_action_dim(&self) -> usize {
+        self.action_dim.unwrap_or(DEFAULT_HASHED_DIM)
+    }
+}
+
+/// A catalog's ids are all of one type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IdType {
+    /// Integers, or row numbers.
+    Int,
+    /// Strings.
+    Text,
+}
+
+impl IdType {
+    /// The type of one id.
+    pub fn of(id: &Action) -> Self {
+        if matches!(id, Action::Text(_)) { Self::Text } else { Self::Int }
+    }
 }
 
 /// How a file was understood.
@@ -16,4 +95,28 @@ pub struct Description {
     pub notes: Vec<String>,
     /// Choices that the user may not expect. Every command prints these.
     pub warnings: Vec<String>,
+    /// How many bad rows were skipped.
+    pub skipped_rows: u64,
+}
+
+impl Description {
+    /// Adds a warning, once. Their number is bounded, because a streamed file can raise one on every line.
+    pub(crate) fn warn(&mut self, warning: impl AsRef<str>) {
+        let warning = warning.as_ref();
+        if self.warnings.len() < 20 && !self.warnings.iter().any(|known| known == warning) {
+            self.warnings.push(warning.to_owned());
+        }
+    }
+
+    /// Counts a bad row if `skip` is set, and makes it an error otherwise.
+    pub(crate) fn bad_row(&mut self, skip: bool, path: &Path, place: Place, cause: &str) -> Result<()> {
+        if !skip {
+            return Err(at(path, place, cause));
+        }
+        self.skipped_rows += 1;
+        if self.skipped_rows <= 3 {
+            self.warn(format!("skipped {place}: {cause}"));
+        }
+        Ok(())
+    }
 }

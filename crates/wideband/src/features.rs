@@ -45,10 +45,17 @@ impl Features {
 
     /// Adds every entry of a JSON object. Strings and booleans are categories, nested objects are namespaces,
     /// numbers in a list are positional, strings in a list are a set of categories, and null is skipped.
+    /// Letter case matters in categories but not in keys, so that a table's headers and JSON's keys agree.
     pub fn object(&mut self, object: &Map<String, Value>) -> &mut Self {
         for (name, value) in object {
-            self.value(name, value);
+            self.entry(name, value);
         }
+        self
+    }
+
+    /// Adds one entry, as [`Features::object`] does.
+    pub fn entry(&mut self, name: &str, value: &Value) -> &mut Self {
+        self.value(&name.to_lowercase(), value);
         self
     }
 
@@ -68,7 +75,7 @@ impl Features {
             }
             Value::Object(inner) => {
                 for (key, item) in inner {
-                    self.value(&format!("{name}{SEPARATOR}{key}"), item);
+                    self.value(&format!("{name}{SEPARATOR}{}", key.to_lowercase()), item);
                 }
             }
         }

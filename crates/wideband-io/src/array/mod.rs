@@ -1,17 +1,17 @@
 //! Binary arrays: .npy, .npz and safetensors.
 
+pub(crate) mod archive;
 pub(crate) mod npy;
 
 use crate::error::{Fallible, from_io, in_file, require};
 use crate::limits;
 use half::{bf16, f16};
 use std::{io::Read, path::Path};
-use wideband::{Error, Matrix, Result};
+use wideband::{Action, Error, Matrix, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
     Float,
-    #[expect(dead_code)]
     BrainFloat,
     Signed,
     Unsigned,
@@ -48,6 +48,39 @@ impl Layout {
         format!("{kind}{}{bytes}{order}", self.size * 8)
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.shape.iter().fold(self.size as u64, |bytes, &length| bytes.saturating_mul(length as u64))
+    }
+
+    /// Reads an array of one dimension as ids.
+    pub fn ids(&self, path: &Path, data: impl Read) -> Result<Vec<Action>> {
+        let (mut data, mut element) = (std::io::BufReader::new(data.take(self.bytes())), vec![0; self.size]);
+        let read = |row| {
+            data.read_exact(&mut element).map_err(|error| from_io(path, error))?;
+            self.id(&mut element).ok_or_else(|| in_file(path, format!("id {row} is not a 64-bit integer or a string")))
+        };
+        (0..self.shape[0]).map(read).collect()
+    }
+
+    fn id(&self, element: &mut [u8]) -> Option<Action> {
+        if self.big_endian && self.kind != Kind::Bytes {
+            let unit = if self.kind == Kind::Unicode { 4 } else { self.size };
+            element.chunks_exact_mut(unit).for_each(<[u8]>::reverse);
+        }
+        let text = match self.kind {
+            Kind::Signed | Kind::Unsigned => return self.integer(element).try_into().ok().map(Action::Int),
+            Kind::Float | Kind::BrainFloat => return None,
+            Kind::Bytes => String::from_utf8(element.to_vec()).ok()?,
+            Kind::Unicode => element
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&unit| char::from_u32(u32::from_le_bytes(unit)))
+                .collect::<Option<_>>()?,
+        };
+        Some(text.trim_end_matches('\0').into())
+    }
+
     fn rows_and_columns(&self) -> Fallible<(usize, usize)> {
         require!(!matches!(self.kind, Kind::Unicode | Kind::Bytes), "the array holds strings, not numbers");
         let (rows, columns) = match self.shape[..] {
@@ -61,7 +94,7 @@ impl Layout {
             _ => return Err(format!("the array has shape {:?}, but it needs two dimensions", self.shape)),
         };
         require!(rows > 0 && columns > 0, "the array is empty: its shape is ({rows}, {columns})");
-        require!(columns <= limits::DIMENSION, "rows of {columns} numbers pass the limit of {}", limits::DIMENSION);
+        limits::check_dimension(columns)?;
         Ok((rows, columns))
     }
 
@@ -137,6 +170,14 @@ impl Layout {
     fn integer(&self, element: &[u8]) -> i128 {
         let negative = self.kind == Kind::Signed && element[self.size - 1] >= 0x80;
         element.iter().rev().fold(-i128::from(negative), |value, &byte| value << 8 | i128::from(byte))
+    }
+}
+
+/// Reaching the end checks the checksum of compressed data, and finds arrays that were appended to the first.
+fn expect_end(path: &Path, mut data: impl Read) -> Result<()> {
+    match data.read(&mut [0]).map_err(|error| from_io(path, error))? {
+        0 => Ok(()),
+        _ => Err(in_file(path, "more data follows the array; save one array per file")),
     }
 }
 

@@ -1,7 +1,8 @@
 //! NumPy's .npy format.
 
 use super::{Kind, Layout};
-use crate::error::{Fallible, from_io, in_file, require};
+use crate::error::{Fallible, in_file, require};
+use crate::{Embeddings, input::Input};
 use std::io::{self, BufWriter, Read, Write};
 use std::{fs::File, path::Path};
 use wideband::{Error, Matrix, Result};
@@ -9,26 +10,35 @@ use wideband::{Error, Matrix, Result};
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const HEADER_LIMIT: usize = 1 << 16;
 
+pub(crate) fn read_npy(input: Input) -> Result<Embeddings> {
+    let Input { path, mut stream, file_length, mut description, .. } = input;
+    let layout = read_header(&mut stream).map_err(|cause| in_file(&path, cause))?;
+    let matrix = layout.matrix(&path, file_length, &mut stream)?;
+    // A mapped array was not read from the stream.
+    if file_length != Some(layout.offset as u64 + layout.bytes()) {
+        super::expect_end(&path, stream)?;
+    }
+    description.format = "npy".into();
+    description.notes.push(layout.describe());
+    Ok(Embeddings { matrix, ids: None, description })
+}
+
 /// Reads up to the first element.
-pub(crate) fn read_header(path: &Path, reader: &mut impl Read) -> Result<Layout> {
+pub(super) fn read_header(reader: &mut impl Read) -> Fallible<Layout> {
     let mut read = |length: usize| {
         let mut bytes = vec![0; length];
-        reader.read_exact(&mut bytes).map(|()| bytes).map_err(|error| from_io(path, error))
+        reader.read_exact(&mut bytes).map(|()| bytes).map_err(|_| "the file is cut off or damaged in the .npy header")
     };
     let start = read(8)?;
-    if !start.starts_with(MAGIC) {
-        return Err(in_file(path, "this is not a .npy array; save it with numpy.save"));
-    }
+    require!(start.starts_with(MAGIC), "this is not a .npy array; save it with numpy.save");
     let length_size = match start[6] {
         1 => 2,
         2 | 3 => 4,
-        version => return Err(in_file(path, format!("version {version} of the .npy format is not known"))),
+        version => return Err(format!("version {version} of the .npy format is not known")),
     };
     let length = read(length_size)?.iter().rev().fold(0, |length, &byte| length << 8 | usize::from(byte));
-    if length > HEADER_LIMIT {
-        return Err(in_file(path, format!("the .npy header of {length} bytes passes the limit of {HEADER_LIMIT}")));
-    }
-    parse_header(&String::from_utf8_lossy(&read(length)?), 8 + length_size + length).map_err(|c| in_file(path, c))
+    require!(length <= HEADER_LIMIT, "the .npy header of {length} bytes passes the limit of {HEADER_LIMIT}");
+    parse_header(&String::from_utf8_lossy(&read(length)?), 8 + length_size + length)
 }
 
 fn parse_header(header: &str, offset: usize) -> Fallible<Layout> {
@@ -42,7 +52,10 @@ fn parse_header(header: &str, offset: usize) -> Fallible<Layout> {
         return Err("the array has named fields; save a plain array of numbers".to_owned());
     };
     let code = descr.trim_start_matches(['<', '>', '|', '=']);
-    require!(!code.starts_with('O'), "the array holds pickled Python objects; save numpy.stack(rows) instead");
+    require!(
+        !code.starts_with('O'),
+        "the array holds pickled Python objects; save numbers with numpy.stack, and strings with astype(str)"
+    );
     let (kind, size) = match code.split_at_checked(1).map(|(letter, size)| (letter, size.parse::<u16>())) {
         Some(("f", Ok(size @ (2 | 4 | 8 | 16)))) => (Kind::Float, usize::from(size)),
         Some(("i", Ok(size @ (1 | 2 | 4 | 8)))) => (Kind::Signed, usize::from(size)),

@@ -1,0 +1,218 @@
+//! Logs of decisions, streamed one event at a time.
+
+mod dsjson;
+mod record;
+mod table;
+mod vw;
+
+use crate::error::{Fallible, Place, Placed, at, in_file, require};
+use crate::input::{Container, Input};
+use crate::lines::Lines;
+use crate::table::context::Length;
+use crate::table::{Table, json};
+use crate::{Description, ReadOptions, limits};
+use serde_json::{Map, Value};
+use std::path::{Path, PathBuf};
+use table::LogColumns;
+use wideband::{Decision, Features, Matrix, Result};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Syntax {
+    Records,
+    Dsjson,
+    Vw,
+}
+
+enum Source {
+    Text(Lines, Syntax, Length),
+    Table(Table, LogColumns),
+}
+
+/// Yields a log's events as decisions.
+///
+/// In each, `rewards` is as long as `actions`, and so is `probabilities` unless the log has none. A Vowpal Wabbit
+/// event without a label has no actions.
+pub struct LogReader {
+    path: PathBuf,
+    options: ReadOptions,
+    source: Source,
+    place: Place,
+    failed: bool,
+}
+
+impl LogReader {
+    /// Opens a log of decision records, Vowpal Wabbit text or DSJSON, or a table.
+    pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        let input = Input::open(path.as_ref(), options)?;
+        let path = input.path.clone();
+        let from_table = |mut table: Table| match LogColumns::choose(&mut table, options) {
+            Ok(columns) => Ok(Source::Table(table, columns)),
+            Err(cause) => Err(table.error(cause)),
+        };
+        let source = match input.container {
+            Container::Parquet => from_table(Table::open(input, options)?)?,
+            Container::Text => {
+                let mut lines = Lines::new(input, options)?;
+                match syntax(&mut lines, options)? {
+                    Some(syntax) => Source::Text(lines, syntax, Length::new(options)),
+                    None => from_table(Table::from_lines(lines, options)?)?,
+                }
+            }
+            _ => return Err(in_file(&path, "this is an array of numbers, not a log")),
+        };
+        Ok(Self { path, options: options.clone(), source, place: Place::Line(0), failed: false })
+    }
+
+    /// How the file has been understood so far.
+    pub fn description(&mut self) -> &mut Description {
+        match &mut self.source {
+            Source::Text(lines, ..) => &mut lines.description,
+            Source::Table(table, _) => table.description(),
+        }
+    }
+
+    /// Reports a fault that the caller found in the last event. It is counted if bad rows are skipped, and is
+    /// otherwise returned as an error that names the file and the line.
+    pub fn reject(&mut self, cause: impl std::fmt::Display) -> Result<()> {
+        let (skip, path, place) = (self.options.skip_bad_rows, self.path.clone(), self.place);
+        self.description().bad_row(skip, &path, place, &cause.to_string())
+    }
+
+    fn read(&mut self) -> Result<Option<Placed<Decision>>> {
+        let action_dim = self.options.hashed_action_dim();
+        let (lines, syntax, length) = match &mut self.source {
+            Source::Table(table, columns) => {
+                return Ok(table.next()?.map(|(place, row)| (place, row.and_then(|row| columns.read(table, &row)))));
+            }
+            Source::Text(lines, Syntax::Vw, length) => return vw::read_event(lines, length, action_dim),
+            Source::Text(lines, syntax, length) => (lines, *syntax, length),
+        };
+        while let Some(line) = lines.next_filled()? {
+            let object: Map<String, Value> = match json::parse_line(&line.text) {
+                Ok(object) => object,
+                Err(cause) => return Ok(Some((line.place(), Err(cause)))),
+            };
+            let decision = if syntax == Syntax::Records {
+                // A later release's log is no bad row, so it is never skipped.
+                record::check_version(&object).map_err(|cause| at(&self.path, line.place(), cause))?;
+                Some(record::read(object, length))
+            } else {
+                dsjson::read(object, length, action_dim, &mut lines.description).transpose()
+            };
+            if let Some(decision) = decision {
+                return Ok(Some((line.place(), decision)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_sound(&mut self) -> Result<Option<Decision>> {
+        while let Some((place, decision)) = self.read()? {
+            self.place = place;
+            match decision.and_then(check) {
+                Ok(decision) => return Ok(Some(decision)),
+                Err(cause) => self.reject(cause)?,
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Iterator for LogReader {
+    type Item = Result<Decision>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.failed { None } else { self.next_sound().inspect_err(|_| self.failed = true).transpose() }
+    }
+}
+
+/// `None` for a table.
+fn syntax(lines: &mut Lines, options: &ReadOptions) -> Result<Option<Syntax>> {
+    let named = [&options.action_column, &options.reward_column, &options.probability_column];
+    if options.delimiter.is_some() || options.header_line.is_some() || named.iter().any(|name| name.is_some()) {
+        return Ok(None);
+    }
+    // Several lines are looked at, because the first may be the bad one.
+    let sample: Vec<&str> =
+        lines.peek(8)?.iter().map(|line| line.text.trim()).filter(|line| !line.is_empty()).collect();
+    let object = sample.iter().find_map(|line| json::parse_line::<Map<String, Value>>(line).ok());
+    let (syntax, format) = match object {
+        Some(object) if object.contains_key("actions") => (Syntax::Records, "decision records"),
+        Some(object) if object.get("c").is_some_and(Value::is_object) => (Syntax::Dsjson, "dsjson"),
+        Some(_) => return Ok(None),
+        None if sample.first().is_none_or(|line| line.starts_with('{')) => (Syntax::Records, "decision records"),
+        None if sample.iter().any(|line| vw::is_vw(line)) => (Syntax::Vw, "vw"),
+        None => return Ok(None),
+    };
+    lines.description.format = format.into();
+    if syntax != Syntax::Records {
+        lines.description.notes.push("reward is minus cost, and each event brings its own actions".into());
+    }
+    Ok(Some(syntax))
+}
+
+/// The hashed features of an event's own actions.
+struct Candidates {
+    values: Vec<f32>,
+    dim: usize,
+}
+
+impl Candidates {
+    fn new(dim: usize) -> Self {
+        Self { values: Vec::new(), dim }
+    }
+
+    fn len(&self) -> usize {
+        self.values.len() / self.dim
+    }
+
+    fn push(&mut self, features: Features) -> Fallible<()> {
+        let limit = limits::EVENT_NUMBERS / self.dim;
+        require!(self.len() < limit, "the event passes the limit of {limit} actions");
+        self.values.extend(features.finish().map_err(|error| error.to_string())?);
+        Ok(())
+    }
+
+    fn finish(self) -> Fallible<Matrix> {
+        require!(self.len() > 0, "the event has no actions");
+        Matrix::new(self.values, self.dim).map_err(|error| error.to_string())
+    }
+}
+
+/// What holds for an event of any format.
+fn check(mut decision: Decision) -> Fallible<Decision> {
+    let Decision { actions, probabilities, support, support_probabilities, rewards, weight, .. } = &mut decision;
+    let shown = actions.len();
+    if rewards.is_empty() {
+        rewards.resize(shown, None);
+    }
+    require!(rewards.len() == shown, "there are {shown} actions, but {} rewards", rewards.len());
+    require!(
+        rewards.iter().flatten().all(|reward| reward.abs() <= 1e15),
+        "a reward is NaN or beyond the limit of 1e15"
+    );
+    let given = probabilities.len();
+    require!(given == shown || given == 0, "there are {shown} actions, but {given} probabilities");
+    // Probabilities that were computed in single precision can pass 1 by a rounding error.
+    const ONE: f64 = 1.0 + 1e-6;
+    for probability in probabilities {
+        require!(
+            *probability > 0.0 && *probability <= ONE,
+            "the probability {probability} is impossible: a shown action's is above 0 and at most 1"
+        );
+        *probability = probability.min(1.0);
+    }
+    let given = support_probabilities.len();
+    require!(given == support.len(), "the support has {} actions, but {given} probabilities", support.len());
+    if let Some(probability) = support_probabilities.iter().find(|p| !(0.0..=ONE).contains(*p)) {
+        return Err(format!("the probability {probability} in the support is impossible"));
+    }
+    require!(*weight > 0.0 && weight.is_finite(), "the weight {weight} is not a positive number");
+    if let Some(rows) = decision.candidates.as_ref().map(Matrix::rows) {
+        let outside = |action: &&wideband::Action| action.as_int().is_none_or(|row| !(0..rows as i64).contains(&row));
+        if let Some(action) = decision.actions.iter().chain(&decision.support).find(outside) {
+            return Err(format!("action {action} is not one of the event's {rows} actions"));
+        }
+    }
+    Ok(decision)
+}

@@ -1,0 +1,63 @@
+//! Wideband's own decision records.
+
+use crate::error::{Fallible, require};
+use crate::table::{cell, context::Length, to_id};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use wideband::{Action, Decision};
+
+pub(super) fn check_version(object: &Map<String, Value>) -> Fallible<()> {
+    let (version, supported) = (object.get("version").and_then(Value::as_f64).unwrap_or(0.0), Decision::VERSION);
+    require!(
+        version <= f64::from(supported),
+        "the record is too new: it has version {version} and this release reads up to {supported}; upgrade wideband"
+    );
+    Ok(())
+}
+
+pub(super) fn read(mut object: Map<String, Value>, length: &mut Length) -> Fallible<Decision> {
+    object.retain(|_, value| !value.is_null());
+    for (single, list) in [("action", "actions"), ("probability", "probabilities")] {
+        if let Some(value) = object.remove(single) {
+            object.entry(list).or_insert_with(|| Value::Array(vec![value]));
+        }
+    }
+    let reward = object.remove("reward").map(|reward| cell::to_f64(&reward)).transpose();
+    let reward = reward.map_err(|cause| format!("reward: {cause}"))?;
+    if let Some(id) = object.get_mut("id").filter(|id| id.is_number()) {
+        *id = id.to_string().into();
+    }
+    // pandas writes an integer as 7.0 once its column has a gap.
+    for (key, value) in &mut object {
+        let numbers = match (key.as_str(), value) {
+            ("version", version) => std::slice::from_mut(version),
+            ("actions", Value::Array(actions)) => actions,
+            _ => continue,
+        };
+        for number in numbers.iter_mut().filter(|number| number.is_f64()) {
+            if let Ok(Action::Int(whole)) = to_id(number, None) {
+                *number = whole.into();
+            }
+        }
+    }
+    let context = object.remove("context").ok_or("the record has no context")?;
+    let mut decision = Decision::deserialize(&object).map_err(|error| blame(&object, &error))?;
+    require!(!decision.actions.is_empty(), "the record has no actions");
+    if let Some(reward) = reward {
+        require!(decision.actions.len() == 1, "a slate needs \"rewards\", one for each action, and not \"reward\"");
+        let agree = decision.rewards.iter().flatten().all(|&other| other == reward);
+        require!(agree, "\"reward\" and \"rewards\" disagree");
+        decision.rewards = vec![Some(reward)];
+    }
+    decision.context = length.context(&context)?;
+    Ok(decision)
+}
+
+/// serde does not say which key is at fault, so each is tried alone.
+fn blame(object: &Map<String, Value>, error: &serde_json::Error) -> String {
+    let fails = |(key, value): &(&String, &Value)| {
+        Decision::deserialize(&Map::from_iter([((*key).clone(), (*value).clone())])).is_err()
+    };
+    let cause: String = error.to_string().chars().take(200).collect();
+    object.iter().find(fails).map_or_else(|| cause.clone(), |(key, _)| format!("{key}: {cause}"))
+}

@@ -1,0 +1,137 @@
+//! Logs that are tables, with one row per event.
+
+use crate::error::{Fallible, require};
+use crate::table::context::ContextColumns;
+use crate::table::{Row, Table, cell, names, to_id};
+use crate::{IdType, ReadOptions};
+use serde_json::Value;
+use wideband::{Action, Decision};
+
+/// A role's usual names. One from the first list wins over one from the second.
+type Names = [&'static [&'static str]; 2];
+
+const ACTION: Names = [&["action", "actions", "action_id"], &["item_id", "item", "product_id", "sku", "arm"]];
+const REWARD: Names = [&["reward", "rewards"], &["click", "clicked"]];
+const PROBABILITY: Names =
+    [&["probability", "probabilities"], &["propensity_score", "propensity", "pscore", "prob", "action_prob"]];
+
+/// Columns that describe the decision and so must never leak into the context.
+const ABOUT_DECISION: [&str; 9] =
+    ["version", "position", "support", "support_probabilities", "weight", "catalog", "allow", "exclude", "cost"];
+
+pub(super) struct LogColumns {
+    action: usize,
+    reward: usize,
+    probability: Option<usize>,
+    id: Option<usize>,
+    support: Option<(usize, usize)>,
+    context: ContextColumns,
+    id_type: Option<IdType>,
+}
+
+fn find(table: &Table, role: &str, given: &Option<String>, usual: Names) -> Fallible<Option<usize>> {
+    let flag = format!("--{role}-column");
+    if let Some(name) = given {
+        return table.find(&flag, name).map(Some);
+    }
+    for names in usual {
+        let mut found = table.all();
+        found.retain(|&column| is_among(table, column, names));
+        require!(found.len() < 2, "the {role} could be in {}; pick one with {flag}", table.list(&found));
+        if !found.is_empty() {
+            return Ok(found.pop());
+        }
+    }
+    Ok(None)
+}
+
+/// `ItemId` and `item_id` are one name.
+fn is_among(table: &Table, column: usize, names: &[&str]) -> bool {
+    names.iter().any(|name| name.replace('_', "") == table.columns[column].key.replace('_', ""))
+}
+
+impl LogColumns {
+    pub fn choose(table: &mut Table, options: &ReadOptions) -> Fallible<Self> {
+        let required = |role: &str, given, usual| {
+            let missing =
+                || format!("no column holds the {role}; name one of {} with --{role}-column", table.list(&table.all()));
+            find(table, role, given, usual)?.ok_or_else(missing)
+        };
+        let action = required("action", &options.action_column, ACTION)?;
+        let reward = required("reward", &options.reward_column, REWARD)?;
+        let probability = find(table, "probability", &options.probability_column, PROBABILITY)?;
+        require!(
+            action != reward && ![Some(action), Some(reward)].contains(&probability),
+            "the action, the reward and the probability need a column each"
+        );
+        let named = |names: &[&str]| table.all().into_iter().find(|&column| is_among(table, column, names));
+        let id = named(&["id", "event_id", "decision_id"]).filter(|&column| column != action);
+        let support = named(&["support"]).zip(named(&["support_probabilities"]));
+
+        let taken = [Some(action), Some(reward), probability, id];
+        let (outcomes, free): (Vec<usize>, Vec<usize>) =
+            table.all().into_iter().filter(|&column| !taken.contains(&Some(column))).partition(|&column| {
+                let lists = ACTION.into_iter().chain(REWARD).chain(PROBABILITY);
+                lists.chain([&ABOUT_DECISION[..]]).any(|names| is_among(table, column, names))
+            });
+        let from = probability.map_or("no column".to_owned(), |column| table.list(&[column]));
+        let mut notes = vec![format!(
+            "action from {}, reward from {}, probability from {from}",
+            table.list(&[action]),
+            table.list(&[reward])
+        )];
+        if !outcomes.is_empty() && options.context_columns.is_empty() {
+            notes.push(format!("about the decision, and so no part of the context: {}", table.list(&outcomes)));
+        }
+        table.description().notes.extend(notes);
+        let context = ContextColumns::choose(table, &free, options)?;
+        let declared = |column: &usize| {
+            let key = &table.columns[*column].key;
+            key.starts_with("context") || key.starts_with("user_feature_") || names::is_vector(key)
+        };
+        if !context.is_empty() && options.context_columns.is_empty() && !free.iter().any(declared) {
+            let description = table.description();
+            let note = description.notes.last().cloned().unwrap_or_default();
+            description
+                .warn(format!("{note}; if one was not known before the decision, choose with --context-columns"));
+        }
+        Ok(Self { action, reward, probability, id, support, context, id_type: options.id_type })
+    }
+
+    pub fn read(&mut self, table: &Table, row: &Row) -> Fallible<Decision> {
+        let numbers = |column: usize| {
+            let number = |value| if cell::is_missing(value) { Ok(None) } else { cell::to_f64(value).map(Some) };
+            table.blame(column, items(&row.cells[column]).iter().map(number).collect::<Fallible<Vec<_>>>())
+        };
+        let ids = |column: usize| {
+            let ids: Fallible<Vec<Action>> = match &row.cells[column] {
+                Value::Array(ids) => ids.iter().map(|id| to_id(id, self.id_type)).collect(),
+                _ => row.id(column, self.id_type).map(|id| vec![id]),
+            };
+            table.blame(column, ids)
+        };
+        let mut decision = Decision::default();
+        decision.actions = ids(self.action)?;
+        require!(!decision.actions.is_empty(), "the row has no action");
+        decision.rewards = numbers(self.reward)?;
+        if let Some(column) = self.probability {
+            decision.probabilities = numbers(column)?.into_iter().flatten().collect();
+        }
+        if let Some((actions, probabilities)) = self.support {
+            decision.support = ids(actions)?;
+            decision.support_probabilities = numbers(probabilities)?.into_iter().flatten().collect();
+        }
+        decision.id = self.id.map(|column| row.text(column).into_owned()).unwrap_or_default();
+        decision.context = self.context.read(table, row)?;
+        Ok(decision)
+    }
+}
+
+/// A cell holds one value, or a list of them for a slate.
+fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::Array(items) => items,
+        Value::Null => &[],
+        single => std::slice::from_ref(single),
+    }
+}

@@ -1,0 +1,248 @@
+//! One view of delimited text, JSON Lines and Parquet: named columns, a sample of rows, and a stream of the rest.
+
+pub(crate) mod cell;
+pub(crate) mod context;
+mod delimited;
+mod dialect;
+pub(crate) mod json;
+pub(crate) mod names;
+mod parquet;
+pub(crate) mod roles;
+mod split;
+
+use crate::error::{Fallible, Place, Placed, in_file, quote, require, some_of};
+use crate::input::{Container, Input};
+use crate::lines::Lines;
+use crate::{Description, IdType, ReadOptions};
+use serde_json::Value;
+use split::Fields;
+use std::collections::{HashSet, VecDeque};
+use std::{borrow::Cow, path::PathBuf};
+use wideband::{Action, Error, Result};
+
+/// How many rows are looked at to decide what the columns hold.
+const SAMPLE_ROWS: usize = 200;
+
+pub(crate) struct Row {
+    pub cells: Vec<Value>,
+    /// The cells as they were written, if the file has no types.
+    texts: Option<Fields>,
+    /// JSON keys that the first lines did not have.
+    pub extra: Vec<(String, Value)>,
+}
+
+impl Row {
+    /// A cell as text, so that the id or category `1.10` stays as it was written.
+    pub fn text(&self, column: usize) -> Cow<'_, str> {
+        match (self.texts.as_ref().and_then(|texts| texts.get(column)), &self.cells[column]) {
+            (Some(text), _) => text.into(),
+            (None, Value::String(text)) => text.into(),
+            (None, Value::Null) => "".into(),
+            (None, other) => other.to_string().into(),
+        }
+    }
+
+    pub fn id(&self, column: usize, id_type: Option<IdType>) -> Fallible<Action> {
+        match (&self.cells[column], self.texts.is_some()) {
+            (Value::Null, _) => Err("the id is missing".into()),
+            (_, true) if id_type == Some(IdType::Text) => Ok(Action::Text(self.text(column).into_owned())),
+            (value, true) => to_id(value, id_type).or_else(|_| Ok(Action::Text(self.text(column).into_owned()))),
+            (value, false) => to_id(value, id_type),
+        }
+    }
+}
+
+/// pandas writes integer ids as `7.0` once a column has a gap, so whole floats count as integers.
+pub(crate) fn to_id(value: &Value, id_type: Option<IdType>) -> Fallible<Action> {
+    let whole = value.as_f64().filter(|value| value.fract() == 0.0 && value.abs() < 1e11).map(|value| value as i64);
+    match (value, value.as_i64().or(whole), id_type) {
+        (_, Some(id), Some(IdType::Text)) => Ok(Action::Text(id.to_string())),
+        (_, Some(id), _) => Ok(Action::Int(id)),
+        (Value::String(text), _, Some(IdType::Int)) => {
+            Ok(text.parse().map_or_else(|_| text.as_str().into(), Action::Int))
+        }
+        (Value::String(text), ..) if !text.is_empty() => Ok(text.as_str().into()),
+        (Value::Number(number), ..) if number.is_u64() => Ok(Action::Text(number.to_string())),
+        _ => Err(format!("{} is not an id, which is an integer or a string", cell::show(value))),
+    }
+}
+
+trait Source: Send {
+    fn next(&mut self) -> Result<Option<Placed<Row>>>;
+    fn description(&mut self) -> &mut Description;
+}
+
+enum Header {
+    Named(Vec<String>),
+    Unnamed(usize),
+    WordAndNumbers(usize),
+}
+
+/// What most of a column's sampled cells hold.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Content {
+    Empty,
+    Text,
+    Object,
+    Number,
+    Vector,
+}
+
+pub(crate) struct Column {
+    /// Empty if the table has no header.
+    pub name: String,
+    pub key: String,
+    pub content: Content,
+    /// Its name or position, for messages.
+    pub label: String,
+}
+
+pub(crate) struct Table {
+    pub path: PathBuf,
+    pub columns: Vec<Column>,
+    pub has_header: bool,
+    sample: VecDeque<Placed<Row>>,
+    source: Box<dyn Source>,
+}
+
+impl Table {
+    pub fn open(input: Input, options: &ReadOptions) -> Result<Self> {
+        if input.container != Container::Parquet {
+            return Self::from_lines(Lines::new(input, options)?, options);
+        }
+        Self::new(input.path.clone(), parquet::Parquet::open(input)?, options)
+    }
+
+    pub fn from_lines(mut lines: Lines, options: &ReadOptions) -> Result<Self> {
+        let path = lines.path.clone();
+        if options.delimiter.is_none()
+            && options.header_line.is_none()
+            && lines.peek_filled()?.is_some_and(json::starts_json)
+        {
+            Self::new(path, json::JsonLines::open(lines)?, options)
+        } else {
+            Self::new(path, delimited::Delimited::open(lines, options)?, options)
+        }
+    }
+
+    fn new(
+        path: PathBuf,
+        (mut source, header): (impl Source + 'static, Header),
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let (mut sample, mut cells) = (VecDeque::new(), 0);
+        while sample.len() < SAMPLE_ROWS && (cells < 1 << 20 || sample.len() < 3) {
+            let Some((place, row)) = source.next()? else { break };
+            match &row {
+                Ok(row) => cells += row.cells.iter().map(|cell| cell.as_array().map_or(1, Vec::len)).sum::<usize>(),
+                // A broken row says more than any complaint about columns that it may cause.
+                Err(cause) if !options.skip_bad_rows => return Err(crate::error::at(&path, place, cause)),
+                Err(_) => {}
+            }
+            sample.push_back((place, row));
+        }
+        let (has_header, names) = match header {
+            Header::Named(names) => (true, names),
+            Header::Unnamed(width) => (false, vec![String::new(); width]),
+            Header::WordAndNumbers(width) => {
+                (false, (0..width).map(|column| if column == 0 { "word" } else { "" }.to_owned()).collect())
+            }
+        };
+        let mut table = Self { path, columns: Vec::new(), has_header, sample, source: Box::new(source) };
+        for (index, name) in names.into_iter().enumerate() {
+            let label = if name.is_empty() { format!("column {}", index + 1) } else { quote(&name) };
+            table.columns.push(Column { key: names::key(&name), name, content: table.content(index), label });
+        }
+        for column in table.find_any(&options.category_columns) {
+            table.columns[column].content = Content::Text;
+        }
+        Ok(table)
+    }
+
+    fn content(&self, column: usize) -> Content {
+        let mut counts = [Content::Text, Content::Object, Content::Number, Content::Vector].map(|content| (content, 0));
+        for value in self.sample().map(|row| &row.cells[column]).filter(|value| !cell::is_missing(value)) {
+            let index = match value {
+                Value::Array(items)
+                    if items.first().is_none_or(|i| i.as_str().is_none_or(|t| t.parse::<f64>().is_ok())) =>
+                {
+                    3
+                }
+                Value::String(text) if text.starts_with('[') && text.contains("...") => 3,
+                Value::String(text) if !cell::is_non_finite(text) => 0,
+                Value::Array(_) | Value::Object(_) => 1,
+                _ => 2,
+            };
+            counts[index].1 += 1;
+        }
+        counts
+            .into_iter()
+            .filter(|&(_, count)| count > 0)
+            .max_by_key(|&(_, count)| count)
+            .map_or(Content::Empty, |c| c.0)
+    }
+
+    /// The sound rows among the first. Empty once they have been read.
+    pub fn sample(&self) -> impl Iterator<Item = &Row> {
+        self.sample.iter().filter_map(|(_, row)| row.as_ref().ok())
+    }
+
+    /// How many different values the sample has in a column.
+    pub fn distinct(&self, column: usize) -> usize {
+        self.sample().map(|row| row.text(column)).collect::<HashSet<_>>().len()
+    }
+
+    pub fn next(&mut self) -> Result<Option<(Place, Fallible<Row>)>> {
+        self.sample.pop_front().map_or_else(|| self.source.next(), |row| Ok(Some(row)))
+    }
+
+    pub fn description(&mut self) -> &mut Description {
+        self.source.description()
+    }
+
+    pub fn error(&self, cause: impl std::fmt::Display) -> Error {
+        in_file(&self.path, cause)
+    }
+
+    /// Puts a column's name before the cause of a bad cell.
+    pub fn blame<T>(&self, column: usize, result: Fallible<T>) -> Fallible<T> {
+        let Column { name, label, .. } = &self.columns[column];
+        result.map_err(|cause| format!("{}{label}: {cause}", if name.is_empty() { "" } else { "column " }))
+    }
+
+    pub fn list(&self, columns: &[usize]) -> String {
+        some_of(columns.iter().map(|&column| &self.columns[column].label))
+    }
+
+    pub fn all(&self) -> Vec<usize> {
+        (0..self.columns.len()).collect()
+    }
+
+    fn matching(&self, pattern: &str) -> Vec<usize> {
+        let pattern = names::key(pattern);
+        let mut found = self.all();
+        found.retain(|&column| names::matches(&pattern, &self.columns[column].key));
+        let position = pattern.parse::<usize>().ok().filter(|position| (1..=self.columns.len()).contains(position));
+        if found.is_empty() { position.map(|position| position - 1).into_iter().collect() } else { found }
+    }
+
+    fn find_any(&self, patterns: &[String]) -> Vec<usize> {
+        patterns.iter().flat_map(|pattern| self.matching(pattern)).collect()
+    }
+
+    /// The columns that a flag names, each once. Every pattern must match.
+    pub fn find_all(&self, flag: &str, patterns: &[String]) -> Fallible<Vec<usize>> {
+        if let Some(pattern) = patterns.iter().find(|pattern| self.matching(pattern).is_empty()) {
+            return Err(format!("{flag}: there is no column {}; there are {}", quote(pattern), self.list(&self.all())));
+        }
+        let (mut found, mut seen) = (self.find_any(patterns), HashSet::new());
+        found.retain(|&column| seen.insert(column));
+        Ok(found)
+    }
+
+    pub fn find(&self, flag: &str, name: &str) -> Fallible<usize> {
+        let found = self.find_all(flag, &[name.to_owned()])?;
+        require!(found.len() == 1, "{flag}: {} fits several columns; give a position instead", quote(name));
+        Ok(found[0])
+    }
+}

@@ -1,0 +1,9 @@
+//! One test program, so that the readers are linked once.
+
+mod arrays;
+mod contexts;
+mod files;
+mod hostile;
+mod logs;
+mod tables;
+mod tasks;

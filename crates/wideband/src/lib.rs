@@ -35,6 +35,8 @@ pub mod simulate;
 mod space;
 mod spanner;
 mod store;
+#[cfg(test)]
+mod tests;
 
 pub use action::Action;
 pub use bandit::{Bandit, BanditBuilder, Loss, ModelKind, Prior, Recipe, Request, Settings};

@@ -40,7 +40,7 @@ impl Paper {
             adam: Adam::new(network.parameters.len()),
             network,
             link: if square { Link::Identity } else { Link::Sigmoid },
-            learning_rate: settings.learning_rate.unwrap_or(if square { 0.003 } else { 0.03 }),
+            learning_rate: settings.learning_rate.unwrap_or(if square { 0.02 } else { 0.03 }),
             action_bias: settings.action_bias,
             contexts: Vec::new(),
             embeddings: Vec::new(),

@@ -108,7 +108,9 @@ impl<'a> Builder<'a> {
 
     /// Fills every slot that any of `rows` can fill. The slots left vacant are directions that the rows lack.
     pub fn complete(&mut self, rows: impl Fn() -> Vec<u32>, weigh: impl Fn(u32) -> Weighted) {
-        let tolerance = RANK_TOLERANCE * self.tableau.largest().clamp(1e-30, 1.0);
+        // Rounding the rows to `f32` gives them small coefficients in directions that they do not have.
+        let noise = self.start.chunks(self.span.width).map(|row| self.reach(row)).fold(0.0, f64::max) * 1e-7;
+        let tolerance = (RANK_TOLERANCE * self.tableau.largest().clamp(1e-30, 1.0)).max(noise.min(0.01));
         loop {
             self.tableau.fill(tolerance);
             if self.tableau.rank() == self.tableau.slots() {
@@ -158,12 +160,17 @@ impl<'a> Builder<'a> {
         largest
     }
 
+    /// The most that the terms of a coefficient can add up to, given its row of an inverse.
+    fn reach(&self, inverse_row: &[f64]) -> f64 {
+        inverse_row.iter().zip(&self.span.extent).map(|(factor, extent)| factor.abs() * extent).sum()
+    }
+
     /// For each row, a bound on the largest `|coefficient| * gain` over the slots.
     pub fn peaks(&self, gains: &[f64], rows: &[u32]) -> Vec<f32> {
         let (inverse, mut scaled, mut size) = (self.inverse(), Vec::new(), 0.0);
         for (row, &gain) in inverse.chunks(self.span.width).zip(gains).filter(|pair| *pair.1 > 0.0) {
             scaled.extend(row.iter().map(|value| value * gain));
-            size = larger(gain * row.iter().zip(&self.span.extent).map(|(a, b)| a.abs() * b).sum::<f64>(), size);
+            size = larger(gain * self.reach(row), size);
         }
         // The textbook bound on a dot product's rounding decides whether `f32` will do.
         let error = |epsilon: f64| size * epsilon * (self.span.width + 4) as f64 / 2.0;

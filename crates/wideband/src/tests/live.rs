@@ -1,0 +1,128 @@
+use super::brute_force::{self as brute, dot, largest_coefficient, to_mat};
+use super::catalogs::{Shape, matrix, query, random};
+use crate::catalog::biases::{Biases, Notes};
+use crate::catalog::{bits::filtered, live::LiveCatalog, query::Query, scan::scan, scored::ScoredCatalog};
+use crate::policy::{Gamma, Gaps, Link, Reweighting, Scored};
+use crate::random::{Random, normals};
+use crate::spanner::pool::Need;
+use crate::{Action, Catalog, Matrix, Rule};
+use proptest::prelude::*;
+use proptest::sample::select;
+use rand::Rng;
+use rand::seq::IndexedRandom;
+use std::borrow::Cow;
+
+/// What the catalog should hold, oldest first.
+type Truth = Vec<(Action, Vec<f32>)>;
+
+fn change(live: &mut LiveCatalog, truth: &mut Truth, next_id: &mut i64, random: &mut Random) {
+    let dim = live.table.dim();
+    let victim = truth.choose(random).cloned();
+    let members = live.pool.as_ref().unwrap().members[0].rows.clone();
+    let mut remove = |ids: Vec<Action>| {
+        live.remove(&ids).unwrap();
+        truth.retain(|entry| !ids.contains(&entry.0));
+    };
+    let mut embedding = normals(random, dim);
+    let id = match (random.random_range(0..8), victim) {
+        (0, Some(victim)) => return remove(vec![victim.0]),
+        (1, Some(_)) => {
+            let ids: Vec<Action> = members.iter().take(2).map(|&row| live.table.id(row)).collect();
+            live.remove(&ids).unwrap();
+            return truth.retain(|entry| !ids.contains(&entry.0));
+        }
+        (2, Some(victim)) => victim.0,
+        (3, Some(victim)) => {
+            let notes = Notes { bias: random.random_range(-0.3..0.3), ..Notes::default() };
+            return live.biases.set_notes(&live.table, live.table.find(&victim.0).unwrap(), notes);
+        }
+        (kind, victim) => {
+            match (kind, victim) {
+                (4, Some(victim)) => embedding = victim.1,
+                (5, _) => embedding.iter_mut().for_each(|value| *value *= 8.0),
+                _ => {}
+            }
+            *next_id += 1;
+            Action::Int(*next_id)
+        }
+    };
+    live.upsert(std::slice::from_ref(&id), &Matrix::new(embedding.clone(), dim).unwrap()).unwrap();
+    truth.retain(|entry| entry.0 != id);
+    truth.push((id, embedding));
+}
+
+fn check_a_decision(live: &LiveCatalog, truth: &Truth, link: Link, random: &mut Random) {
+    let pool = live.pool.as_deref().unwrap();
+    let share = *[1.0, 0.95, 0.5, 0.02].choose(random).unwrap();
+    let (mut kept, mut left_out): (Truth, Truth) = truth.iter().cloned().partition(|_| random.random_bool(share));
+    if kept.is_empty() {
+        std::mem::swap(&mut kept, &mut left_out);
+    }
+    let ids = |entries: &Truth| -> Vec<Action> { entries.iter().map(|entry| entry.0.clone()).collect() };
+    let (allow, exclude) = if random.random() { (Some(ids(&kept)), None) } else { (None, Some(ids(&left_out))) };
+    let table = &live.table;
+    let eligible =
+        filtered(Cow::Borrowed(table.alive()), allow.as_deref(), exclude.as_deref(), |id| table.find(id)).unwrap();
+
+    let rows = Matrix::from_rows(&kept.iter().map(|entry| &entry.1).collect::<Vec<_>>()).unwrap();
+    let g = query(&rows, if link == Link::Sigmoid { 9.0 } else { 1.0 }, random);
+    let query = Query::new(table, &live.biases, &eligible, &g, 1).unwrap();
+    let found = scan(table, std::slice::from_ref(&query), pool.need == Need::Varied).remove(0);
+    let mut space = ScoredCatalog { query: &query, found, pool: Some(pool) };
+    let place =
+        |row: u32| kept.iter().position(|entry| entry.0 == table.id(row)).expect("only eligible actions appear");
+    let score = |entry: &(Action, Vec<f32>)| {
+        dot(&entry.1, &g) + f64::from(live.biases.of(table, table.find(&entry.0).unwrap()))
+    };
+    let scores: Vec<f64> = kept.iter().map(score).collect();
+    let best = (0..scores.len()).fold(0, |best, next| if scores[next] > scores[best] { next } else { best });
+    assert_eq!(place(space.top()[0].index), best);
+
+    let (gamma, intercept) = (*[1e2, 1e4, 1e6].choose(random).unwrap(), -scores[best]);
+    let reweighting = Reweighting {
+        rule: Rule::Practical,
+        gamma: Gamma::Fixed(gamma),
+        gaps: Gaps::new(link, intercept, scores[best]),
+        rebuild: random.random_bool(0.1),
+    };
+    let reweighting = (pool.need == Need::Varied).then_some(&reweighting);
+    let members: Vec<usize> =
+        space.spanner(reweighting, random).unwrap().iter().map(|member| place(member.index)).collect();
+    let all = to_mat(rows.iter());
+    let points = if pool.span.intercept { brute::in_affine_span(&all) } else { brute::in_span(&all) };
+    let predictions: Vec<f64> = scores.iter().map(|score| link.apply(score + intercept)).collect();
+    let weights =
+        brute::weights(&predictions, if reweighting.is_some() { gamma } else { 0.0 }, Rule::Practical, points.ncols());
+    let largest = largest_coefficient(&points, &weights, &members);
+    assert!(largest <= 2.001, "{largest} with {} of {} eligible", kept.len(), truth.len());
+}
+
+proptest! {
+    #![proptest_config(super::seeded(60))]
+
+    #[test]
+    fn the_spanner_holds_through_changes_and_filters(
+        shape in select(&[Shape::Plain, Shape::LowRank, Shape::Duplicated, Shape::OneHot, Shape::AllZero, Shape::RareDirection][..]),
+        count in select(&[1, 12, 90, 2600][..]),
+        dim in 2..10usize,
+        need in select(&[true, true, false][..]),
+        intercept: bool,
+        link in select(&[Link::Identity, Link::Sigmoid][..]),
+        seed: u64,
+    ) {
+        let random = &mut random(seed);
+        let rows = matrix(shape, count, dim, random);
+        let mut truth: Truth = (0..).map(Action::Int).zip(rows.iter().map(<[f32]>::to_vec)).collect();
+        let catalog = Catalog::new(rows).unwrap();
+        let pool = catalog.prepare(Some(if need { Need::Varied } else { Need::Single }), intercept).cloned();
+        let (mut live, mut next_id) = (LiveCatalog { table: catalog.table, biases: Biases::default(), pool }, 10_000);
+        for _ in 0..40 {
+            if !truth.is_empty() {
+                check_a_decision(&live, &truth, link, random);
+            }
+            change(&mut live, &mut truth, &mut next_id, random);
+            let held: Truth = live.table.alive().iter().map(|row| (live.table.id(row), live.table.row(row).to_vec())).collect();
+            prop_assert!(held == truth);
+        }
+    }
+}

@@ -1,0 +1,88 @@
+use super::brute_force::dot;
+use super::catalogs::{Shape, matrix, query, random, shapes};
+use crate::kernel::{FORCED, Kernel};
+use crate::{Bandit, Catalog, Matrix, Recipe, Request, SpannerIgw};
+use proptest::prelude::*;
+use proptest::sample::select;
+
+fn with_kernel<R: Send>(kernel: Kernel, threads: usize, work: impl FnOnce() -> R + Send) -> R {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(move |_| FORCED.set(Some(kernel)));
+    pool.build().unwrap().install(work)
+}
+
+fn ranked(rows: &Matrix, g: &[f32]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..rows.rows()).collect();
+    let scores: Vec<f64> = rows.iter().map(|row| dot(row, g)).collect();
+    order.sort_by(|&left, &right| scores[right].partial_cmp(&scores[left]).unwrap());
+    order
+}
+
+proptest! {
+    #![proptest_config(super::seeded(80))]
+
+    #[test]
+    fn every_kernel_finds_the_exact_top(shape in shapes(), count in select(&[3, 100, 700, 5000][..]), dim in 1..40usize, k in 1..9usize, seed: u64) {
+        let random = &mut random(seed);
+        let rows = matrix(shape, count, dim, random);
+        let (k, gs) = (k.min(rows.rows()), [0.0, 1e-9, 1.0, 30.0].map(|spread| query(&rows, spread, random)));
+        let expected: Vec<Vec<usize>> = gs.iter().map(|g| ranked(&rows, g)[..k].to_vec()).collect();
+        for (kernel, threads) in Kernel::available().into_iter().flat_map(|kernel| [(kernel, 1), (kernel, 3)]) {
+            let (single, batch) = with_kernel(kernel, threads, || {
+                let catalog = Catalog::new(rows.clone()).unwrap();
+                let single: Vec<_> = gs.iter().map(|g| catalog.top_k(g, k).unwrap()).collect();
+                (single, catalog.top_k_batch(&gs.each_ref().map(Vec::as_slice), k).unwrap())
+            });
+            prop_assert_eq!(&single, &batch);
+            prop_assert_eq!(&single.into_iter().map(|found| found.0).collect::<Vec<_>>(), &expected, "{:?}", kernel);
+        }
+    }
+}
+
+#[test]
+fn kernels_and_thread_counts_give_the_same_decisions() {
+    let random = &mut random(3);
+    let (rows, contexts) = (matrix(Shape::BadRows, 4000, 13, random), matrix(Shape::Plain, 300, 6, random));
+    for recipe in [Recipe::Auto, Recipe::Paper] {
+        let play = || {
+            let mut bandit = Bandit::builder(Catalog::new(rows.clone()).unwrap(), 6).recipe(recipe).build().unwrap();
+            let round = |context: &[f32]| {
+                let decision = bandit.decide(context).unwrap();
+                bandit
+                    .learn(&decision, f64::from(dot(decision.embeddings.as_ref().unwrap().row(0), context) > 1.0))
+                    .unwrap();
+                decision
+            };
+            contexts.iter().map(round).collect::<Vec<_>>()
+        };
+        let expected = play();
+        for (kernel, threads) in Kernel::available().into_iter().zip([1, 2, 3].into_iter().cycle()) {
+            assert!(with_kernel(kernel, threads, play) == expected, "{kernel:?}");
+        }
+    }
+}
+
+#[test]
+fn an_approximate_index_finds_most_of_the_top_and_all_of_it_at_full_share() {
+    let random = &mut random(4);
+    let (centres, noise) = (matrix(Shape::Plain, 40, 16, random), matrix(Shape::Plain, 8000, 16, random));
+    let near = |(row, noise): (usize, &[f32])| {
+        centres.row(row % 40).iter().zip(noise).map(|(centre, noise)| centre + 0.3 * noise).collect()
+    };
+    let rows = Matrix::from_rows(&noise.iter().enumerate().map(near).collect::<Vec<Vec<f32>>>()).unwrap();
+    let partial = Catalog::new(rows.clone()).unwrap().approximate(0.1).unwrap();
+    let gs: Vec<Vec<f32>> = (0..50).map(|_| query(&rows, 1.0, random)).collect();
+    let hits = |catalog: &Catalog| -> usize {
+        gs.iter()
+            .map(|g| catalog.top_k(g, 5).unwrap().0.iter().filter(|row| ranked(&rows, g)[..5].contains(row)).count())
+            .sum()
+    };
+    assert!(hits(&partial) >= 230);
+    assert_eq!(hits(&partial.clone().approximate(1.0).unwrap()), 250);
+    let found = SpannerIgw::new(1e4).distribution(&partial, &gs[0], 0).unwrap();
+    assert!(found.spanner.len() == 16 && (found.support_probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-12);
+
+    // The clusters that look best may hold too few of the eligible actions.
+    let allowed: Vec<_> = (0..8000).step_by(40).map(crate::Action::Int).collect();
+    let decision = Bandit::new(partial, 1).unwrap().decide(Request::new(&[1.0]).k(150).allow(allowed.clone())).unwrap();
+    assert!(decision.actions.len() == 150 && decision.support.iter().all(|action| allowed.contains(action)));
+}

@@ -1,0 +1,10 @@
+//! The crate as its users see it.
+
+mod changing_catalog;
+mod embeddings;
+mod errors;
+mod learning;
+mod own_parts;
+mod saving;
+mod simulation;
+mod world;

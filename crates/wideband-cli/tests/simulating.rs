@@ -26,7 +26,8 @@ impl Folder {
         let contexts: Vec<_> = (0..ROUNDS).map(|round| actions[right(round)]).collect();
         write_npy(&folder.path("task/actions.npy"), &Matrix::from_rows(&actions).unwrap()).unwrap();
         write_npy(&folder.path("task/contexts.npy"), &Matrix::from_rows(&contexts).unwrap()).unwrap();
-        let labels: String = (0..ROUNDS).map(|round| format!("{} {}\n", right(round), (right(round) + 1) % ACTIONS)).collect();
+        let labels: String =
+            (0..ROUNDS).map(|round| format!("{} {}\n", right(round), (right(round) + 1) % ACTIONS)).collect();
         fs::write(folder.path("task/labels.txt"), labels).unwrap();
         folder
     }
@@ -58,11 +59,16 @@ impl Folder {
 #[test]
 fn simulate_reports_logs_and_plots() {
     let folder = Folder::new();
-    let report = folder.json("simulate task --seed 3 --seeds 3 --supervised-rounds 100 --rounds 1100 --log log.jsonl --plot plot.svg");
+    let report = folder
+        .json("simulate task --seed 3 --seeds 3 --supervised-rounds 100 --rounds 1100 --log log.jsonl --plot plot.svg");
     assert_eq!((&report["rounds"], &report["actions"]), (&1000.into(), &ACTIONS.into()));
     assert!((report["best_constant"].as_f64().unwrap() - 0.05).abs() < 0.002);
     let reward = report["reward"].as_f64().unwrap();
-    assert!(reward > 0.1 && report["reward_ci"][0].as_f64().unwrap() <= reward && reward <= report["reward_ci"][1].as_f64().unwrap());
+    assert!(
+        reward > 0.1
+            && report["reward_ci"][0].as_f64().unwrap() <= reward
+            && reward <= report["reward_ci"][1].as_f64().unwrap()
+    );
 
     let log = fs::read_to_string(folder.path("log.jsonl")).unwrap();
     let logged = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["rewards"][0].as_f64().unwrap());
@@ -85,10 +91,16 @@ fn the_kernel_can_be_overridden() {
 fn tuned_settings_are_read_back_and_flags_override_them() {
     let folder = Folder::new();
     let best = &folder.json("tune task --recipe paper --trials 4 --out best.json")["settings"];
-    let spelled_out = format!("simulate task --recipe paper --gamma {} --learning-rate {}", best["policy"]["gamma"], best["learning_rate"]);
+    let spelled_out = format!(
+        "simulate task --recipe paper --gamma {} --learning-rate {}",
+        best["policy"]["gamma"], best["learning_rate"]
+    );
     assert_eq!(folder.json("simulate task --config best.json")["reward"], folder.json(&spelled_out)["reward"]);
     let model = folder.json("init model --context-dim 2 --config best.json --gamma 5 --reward-range -5,1000");
-    assert_eq!((&model["settings"]["policy"]["gamma"], &model["settings"]["learning_rate"]), (&5.0.into(), &best["learning_rate"]));
+    assert_eq!(
+        (&model["settings"]["policy"]["gamma"], &model["settings"]["learning_rate"]),
+        (&5.0.into(), &best["learning_rate"])
+    );
     assert_eq!(model["settings"]["reward_range"], serde_json::json!([-5.0, 1000.0]));
 }
 
@@ -97,14 +109,24 @@ fn spanner_and_embed_describe_what_they_made() {
     let folder = Folder::new();
     let spanner = folder.json("spanner task/actions.npy --c 1");
     let rows: Vec<i64> = spanner["actions"].as_array().unwrap().iter().map(|row| row.as_i64().unwrap()).collect();
-    assert_eq!((&spanner["rank"], (rows[0] - rows[1]).rem_euclid(20)), (&2.into(), 10), "a right angle is the only 1-spanner");
+    assert_eq!(
+        (&spanner["rank"], (rows[0] - rows[1]).rem_euclid(20)),
+        (&2.into(), 10),
+        "a right angle is the only 1-spanner"
+    );
 
     folder.json("embed svd task/contexts.npy --dim 1 --out svd.npy --prior-out prior.npy");
     folder.json("embed hellinger task/labels.txt --dim 3 --supervised-rounds 5 --out labels.jsonl");
     let read = |name: &str| read_embeddings(folder.path(name), &ReadOptions::default()).unwrap();
-    assert_eq!([read("svd.npy"), read("prior.npy")].map(|read| (read.matrix.rows(), read.matrix.columns())), [(ROUNDS, 1), (1, 2)]);
+    assert_eq!(
+        [read("svd.npy"), read("prior.npy")].map(|read| (read.matrix.rows(), read.matrix.columns())),
+        [(ROUNDS, 1), (1, 2)]
+    );
     assert_eq!(read("labels.jsonl").ids.unwrap(), [0, 1, 7, 8, 14, 15, 21, 22, 28, 29].map(wideband::Action::Int));
-    assert_eq!(folder.json("simulate task --hellinger 3 --supervised-rounds 5 -k 3 --explore-slots 2")["actions"], ACTIONS);
+    assert_eq!(
+        folder.json("simulate task --hellinger 3 --supervised-rounds 5 -k 3 --explore-slots 2")["actions"],
+        ACTIONS
+    );
 }
 
 #[test]

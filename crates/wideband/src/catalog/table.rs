@@ -51,6 +51,7 @@ pub(crate) struct Table {
 }
 
 /// Fills a cell without holding its lock: work that waits for the thread pool may steal a job that needs the cell.
+#[inline]
 pub(crate) fn fill<T>(cell: &OnceLock<T>, make: impl FnOnce() -> T) -> &T {
     cell.get().unwrap_or_else(|| {
         let value = make();
@@ -123,10 +124,12 @@ impl Table {
         self.find(id).ok_or_else(|| unknown_id(list, id))
     }
 
+    #[inline]
     pub fn copies(&self) -> &Copies {
         fill(&self.base.copies, || Copies::new(&self.base.rows, &self.base.ids))
     }
 
+    #[inline]
     pub fn index(&self) -> &Index {
         self.base.index(&Progress::default())
     }

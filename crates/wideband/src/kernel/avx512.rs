@@ -56,6 +56,55 @@ unsafe fn scan_blocks<const N: usize>(blocks: &Blocks, first: usize, query: &Cod
     largest
 }
 
+/// # Safety
+/// The slices have the lengths that `Kernel::peaks` checks.
+#[target_feature(enable = "avx512f,avx512vnni")]
+pub unsafe fn peaks(blocks: &Blocks, queries: &[(Coded, f32)], peaks: &mut [f32]) {
+    // Each load of codes serves four queries, and each weight four blocks.
+    const TILE: usize = 4;
+    let Some((first_query, _)) = queries.first() else { return peaks.fill(0.0) };
+    let (quads, count) = (first_query.weights.len(), peaks.len() / LANES);
+    let slack = _mm512_set1_ps(queries.iter().map(|(query, _)| query.slack).fold(0.0, f32::max));
+    for first in (0..count).step_by(TILE) {
+        // A tile that hangs over the end repeats the last block or query.
+        let tile: [usize; TILE] = std::array::from_fn(|block| (first + block).min(count - 1));
+        let scales: [__m512; TILE] = tile.map(|block| bytemuck::cast(blocks.scales.as_chunks::<LANES>().0[block]));
+        let mut largest = [_mm512_setzero_ps(); TILE];
+        for group in queries.chunks(TILE) {
+            let group: [&(Coded, f32); TILE] = std::array::from_fn(|query| &group[query.min(group.len() - 1)]);
+            let mut sums = [[_mm512_setzero_si512(); TILE]; TILE];
+            for query in 0..TILE {
+                sums[query] = [_mm512_set1_epi32(-group[query].0.offset); TILE];
+            }
+            for quad in 0..quads {
+                for block in 0..TILE {
+                    // SAFETY: the block exists, and it and each query have this many quads.
+                    unsafe {
+                        let codes =
+                            _mm512_loadu_si512(blocks.codes.as_ptr().add((tile[block] * quads + quad) * QUAD).cast());
+                        for query in 0..TILE {
+                            let weights =
+                                _mm512_set1_epi32(bytemuck::cast(*group[query].0.weights.get_unchecked(quad)));
+                            sums[query][block] = _mm512_dpbusd_epi32(sums[query][block], codes, weights);
+                        }
+                    }
+                }
+            }
+            for (sums, (query, shift)) in sums.into_iter().zip(group) {
+                for block in 0..TILE {
+                    let product = _mm512_mul_ps(_mm512_cvtepi32_ps(sums[block]), _mm512_set1_ps(query.step));
+                    let value = _mm512_fmadd_ps(product, scales[block], _mm512_set1_ps(*shift));
+                    largest[block] = _mm512_max_ps(largest[block], _mm512_abs_ps(value));
+                }
+            }
+        }
+        for block in 0..TILE {
+            peaks.as_chunks_mut::<LANES>().0[tile[block]] =
+                bytemuck::cast(_mm512_fmadd_ps(scales[block], slack, largest[block]));
+        }
+    }
+}
+
 #[target_feature(enable = "avx512f")]
 pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {
     let table: __m512 = bytemuck::cast(*cutoffs);

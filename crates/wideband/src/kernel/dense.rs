@@ -43,6 +43,8 @@ pub(crate) fn dot_in<const N: usize, A: Copy + Into<T>, T: Real>(left: &[A], rig
             lanes[lane] = lanes[lane] + left[lane].into() * right[lane];
         }
     }
+    // Hiding the lanes from the final sum keeps the compiler from narrowing the loop's vectors to suit it.
+    let lanes = std::hint::black_box(lanes);
     left_rest.iter().zip(right_rest).fold(fold_lanes(lanes), |sum, (&left, &right)| sum + left.into() * right)
 }
 

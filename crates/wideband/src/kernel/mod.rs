@@ -140,6 +140,21 @@ impl Kernel {
         }
     }
 
+    /// For each row, a bound on the largest magnitude of `its score + shift` over the queries. Returns false if this
+    /// kernel has no way to do that which beats a matrix product in `f32`.
+    pub fn peaks(self, blocks: &Blocks, queries: &[(Coded, f32)], peaks: &mut [f32]) -> bool {
+        let rows = peaks.len();
+        assert!(rows.is_multiple_of(LANES) && blocks.scales.len() == rows);
+        assert!(queries.iter().all(|(query, _)| blocks.codes.len() == rows * 4 * query.weights.len()));
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx512 {
+            // SAFETY: the machine has these instructions, and the lengths were checked above.
+            unsafe { avx512::peaks(blocks, queries, peaks) };
+            return true;
+        }
+        false
+    }
+
     /// Appends every `i` with `bounds[i] >= cutoffs[levels[i] >> 4]`.
     pub fn screen(self, bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {
         assert!(bounds.len() == levels.len() && bounds.len().is_multiple_of(LANES));

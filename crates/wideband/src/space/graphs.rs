@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use pathfinding::{kuhn_munkres::kuhn_munkres, matrix::Matrix};
 use rustworkx_core::max_weight_matching::max_weight_matching;
 use rustworkx_core::petgraph::algo::{connected_components, min_spanning_tree};
-use rustworkx_core::petgraph::{data::Element, graph::UnGraph};
+use rustworkx_core::petgraph::{data::Element, graph::UnGraph, unionfind::UnionFind};
 use std::convert::Infallible;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -43,12 +43,30 @@ pub fn heaviest_assignment(columns: usize, weights: &[f64]) -> Vec<u32> {
 }
 
 pub fn heaviest_matching(edges: &[(u32, u32)], weights: &[f64]) -> Vec<u32> {
-    let useful = edges.iter().zip(whole(weights)).zip(0u32..).filter(|((_, weight), _)| *weight > 0);
-    // Which of two equal matchings comes out may vary between runs, so low bits that differ by edge break ties.
-    let distinct =
-        |weight: i64, edge: u32| (i128::from(weight) << 48) + i128::from(xxh3_64(&edge.to_le_bytes()) as u32);
-    let weighted = useful.map(|((&(from, to), weight), edge)| (from, to, (distinct(weight, edge), edge)));
-    let graph = UnGraph::<(), (i128, u32)>::from_edges(weighted);
+    // The blossom algorithm takes cubic time, and the edges of positive weight often fall into small pieces.
+    let mut useful: Vec<(u32, i64)> = (0..).zip(whole(weights)).filter(|(_, weight)| *weight > 0).collect();
+    let mut pieces = UnionFind::new(2 * edges.len());
+    useful.iter().for_each(|&(edge, _)| _ = pieces.union(edges[edge as usize].0, edges[edge as usize].1));
+    let piece = |&(edge, _): &(u32, i64)| pieces.find(edges[edge as usize].0);
+    useful.sort_by_cached_key(piece);
+    useful
+        .chunk_by(|left, right| piece(left) == piece(right))
+        .flat_map(|piece| connected_matching(edges, piece))
+        .collect()
+}
+
+fn connected_matching(edges: &[(u32, u32)], piece: &[(u32, i64)]) -> Vec<u32> {
+    // Two edges that meet exclude each other.
+    if piece.len() <= 2 {
+        return piece.iter().max_by_key(|(_, weight)| weight).map(|(edge, _)| *edge).into_iter().collect();
+    }
+    let (mut graph, mut nodes) = (UnGraph::<(), (i128, u32)>::default(), HashMap::default());
+    for &(edge, weight) in piece {
+        let [from, to] =
+            <[u32; 2]>::from(edges[edge as usize]).map(|node| *nodes.entry(node).or_insert_with(|| graph.add_node(())));
+        // Which of two equal matchings comes out may vary between runs, so low bits that differ by edge break ties.
+        graph.add_edge(from, to, ((i128::from(weight) << 48) + i128::from(xxh3_64(&edge.to_le_bytes()) as u32), edge));
+    }
     let Ok(pairs) = max_weight_matching(&graph, false, |edge| Ok::<_, Infallible>(edge.weight().0), false);
     let found = pairs.into_iter().filter_map(|(from, to)| graph.find_edge((from as u32).into(), (to as u32).into()));
     found.map(|edge| graph[edge].1).collect()

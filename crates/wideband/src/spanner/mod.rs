@@ -7,6 +7,7 @@
 pub(crate) mod build;
 pub(crate) mod oracle;
 pub(crate) mod pool;
+mod refill;
 pub(crate) mod repair;
 pub(crate) mod span;
 pub(crate) mod tableau;

@@ -48,7 +48,7 @@ pub(crate) struct Pool {
     pub members: Vec<Member>,
 }
 
-fn level(peak: f64) -> u8 {
+pub(super) fn level(peak: f64) -> u8 {
     (peak * LEVELS_PER_UNIT) as u8
 }
 

@@ -7,8 +7,9 @@
 //! not depend on the bounds, which differ between kernels.
 
 use super::LIMIT;
-use super::build::{Builder, Weighted, worst_first};
+use super::build::{Builder, Weighted, unweighted, worst_first};
 use super::pool::{LEVELS_PER_UNIT, Member, Pool};
+use super::refill::{contenders, is_redundant, refilled, replacements};
 use super::span::Span;
 use crate::catalog::{query::Query, scan::Found};
 use crate::kernel::LEVELS;
@@ -25,16 +26,6 @@ const SHORT_LIST: usize = 512;
 fn weigh(query: &Query, weights: Weights, row: u32) -> Weighted {
     let score = if weights.are_equal() { 0.0 } else { query.score(row) };
     (Candidate { index: row, score }, weights.of(score))
-}
-
-/// Whether an earlier eligible row has this embedding and at least this weight.
-fn is_redundant(query: &Query, row: u32) -> bool {
-    let (table, leader) = (query.table, query.table.leader(row));
-    leader != row && query.eligible.contains(leader) && query.biases.of(table, leader) >= query.biases.of(table, row)
-}
-
-fn contenders(query: &Query) -> Vec<u32> {
-    query.eligible.iter().filter(|&row| !is_redundant(query, row)).collect()
 }
 
 /// Fills the vacant slots. The weights depend on the rank, which is known only then.
@@ -73,35 +64,31 @@ pub(crate) fn repair(
     index: usize,
     reweighting: Option<&Reweighting>,
 ) -> Vec<Candidate> {
-    let (member, mut weights) = (&pool.members[index], Weights::new(reweighting, pool.span.rank()));
-    let weighted = |&row: &u32| {
-        let (candidate, weight) = weigh(query, weights, row);
-        (candidate, if query.eligible.contains(row) { weight } else { 0.0 })
-    };
+    let (mut member, greedy, fresh) = (&pool.members[index], found.top[0].index, std::cell::OnceCell::new());
     let vacancies = member.rows.iter().filter(|&&row| !query.eligible.contains(row)).count();
-    if weights.are_equal() && vacancies == 0 {
-        return member.rows.iter().map(|row| weighted(row).0).collect();
+    if reweighting.is_none() && vacancies == 0 {
+        return member.rows.iter().map(|&row| unweighted(row).0).collect();
     }
     let listed = query.is_short() || (vacancies > 0 && query.eligible.len() <= SHORT_LIST);
     let mut seeds = Vec::new();
     if listed {
-        seeds = contenders(query);
-        seeds.sort_by_key(|&row| row != found.top[0].index);
-        seeds.truncate(4 * SHORT_LIST);
+        seeds = std::iter::once(greedy).chain(contenders(query)).take(4 * SHORT_LIST).collect();
+    } else if vacancies > FEW_SWAPS {
+        member = fresh.get_or_init(|| refilled(query, pool, index, vacancies));
     } else if vacancies > 0 {
-        // The other members' rows are extreme points, so they make good replacements.
-        let others = pool.members.iter().cycle().skip(index + 1).take(pool.members.len() - 1);
-        let others = others.flat_map(|other| other.rows.iter().copied()).filter(|&row| query.eligible.contains(row));
-        let plain = query.eligible.iter().filter(|&row| !is_redundant(query, row));
-        seeds = [found.top[0].index].into_iter().chain(others).chain(plain).take(4 * vacancies + 16).collect();
+        seeds = replacements(query, pool, index, vacancies);
     }
 
+    let guess = Weights::new(reweighting, member.rows.len());
+    let weighted =
+        |&row: &u32| if query.eligible.contains(row) { weigh(query, guess, row) } else { (unweighted(row).0, 0.0) };
     let basis = member.rows.iter().map(weighted);
     let mut builder = Builder::from_basis(query.table, &pool.span, member.inverse[..].into(), basis, seeds.len() + 4);
+    let mut weights = guess;
     if !seeds.is_empty() {
         builder.add(seeds.iter().map(weighted));
-        weights = settle_rank(&mut builder, query, reweighting, weights);
-        builder.tableau.tighten(if listed { LIMIT } else { 1.1 }, if listed { LIMIT } else { 1.1 });
+        weights = settle_rank(&mut builder, query, reweighting, guess);
+        builder.tableau.tighten(LIMIT, LIMIT);
     }
     if listed {
         if seeds.len() == 4 * SHORT_LIST {
@@ -110,7 +97,7 @@ pub(crate) fn repair(
         return builder.tableau.members();
     }
     let mut repair = Repair { query, found, span: &pool.span, member, weights, builder };
-    repair.admit(std::iter::once(found.top[0].index));
+    repair.admit(std::iter::once(greedy));
     while repair.admit(repair.suspects().into_iter()) {}
     repair.builder.tableau.members()
 }

@@ -7,6 +7,7 @@ use crate::kernel::dense::{add_scaled_in, larger};
 use crate::kernel::vectorized;
 use crate::policy::Candidate;
 
+/// Lengths are padded to this, so that the loops have no remainders.
 const PAD: usize = 8;
 
 pub(crate) struct Tableau {
@@ -181,10 +182,8 @@ impl Tableau {
             #[inline(always)]
             || {
                 for (slot, &gain) in self.coefficients.chunks_exact(self.stride).zip(gains) {
-                    for (peaks, values) in
-                        self.scratch.as_chunks_mut::<PAD>().0.iter_mut().zip(slot.as_chunks::<PAD>().0)
-                    {
-                        *peaks = std::array::from_fn(|lane| larger(values[lane].abs() * gain, peaks[lane]));
+                    for (peak, value) in self.scratch.iter_mut().zip(slot) {
+                        *peak = larger(value.abs() * gain, *peak);
                     }
                 }
             },
@@ -204,13 +203,7 @@ impl Tableau {
                 self.scratch[entry] = 1.0;
                 for other in self.coefficients.chunks_exact_mut(self.stride) {
                     let factor = -other[entry];
-                    for (values, pivots) in
-                        other.as_chunks_mut::<PAD>().0.iter_mut().zip(self.scratch.as_chunks::<PAD>().0)
-                    {
-                        let mut sum = *values;
-                        add_scaled_in(&mut sum, factor, pivots);
-                        *values = sum;
-                    }
+                    add_scaled_in(other, factor, &self.scratch);
                 }
             },
         );

@@ -47,6 +47,10 @@ enum Command {
     Learn(learn::Args),
     /// Describe a model, catalog or log as it was understood
     Inspect(inspect::Args),
+    /// Run the decision service
+    Serve(commands::serve::Args),
+    /// Write a served model's decisions as records that learn and evaluate read
+    Export(commands::export::Args),
 }
 
 /// Runs the command with the process's arguments.
@@ -68,6 +72,8 @@ pub fn run() -> ExitCode {
         Command::Decide(args) => decide::run(args),
         Command::Learn(args) => learn::run(args, json),
         Command::Inspect(args) => inspect::run(args, json),
+        Command::Serve(args) => commands::serve::run(args),
+        Command::Export(args) => commands::export::run(args, json),
     };
     outcome.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
 }

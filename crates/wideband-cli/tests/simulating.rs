@@ -24,8 +24,8 @@ impl Folder {
         let actions: Vec<_> = (0..ACTIONS).map(|action| on_circle(action as f32 / ACTIONS as f32)).collect();
         let right = |round: usize| round * 7 % ACTIONS;
         let contexts: Vec<_> = (0..ROUNDS).map(|round| actions[right(round)]).collect();
-        write_npy(&folder.path("task/actions.npy"), &Matrix::from_rows(&actions).unwrap()).unwrap();
-        write_npy(&folder.path("task/contexts.npy"), &Matrix::from_rows(&contexts).unwrap()).unwrap();
+        write_npy(folder.path("task/actions.npy"), &Matrix::from_rows(&actions).unwrap()).unwrap();
+        write_npy(folder.path("task/contexts.npy"), &Matrix::from_rows(&contexts).unwrap()).unwrap();
         let labels: String =
             (0..ROUNDS).map(|round| format!("{} {}\n", right(round), (right(round) + 1) % ACTIONS)).collect();
         fs::write(folder.path("task/labels.txt"), labels).unwrap();

@@ -3,9 +3,11 @@
 pub mod decide;
 pub mod demo;
 pub mod embed;
+pub mod export;
 pub mod init;
 pub mod inspect;
 pub mod learn;
+pub mod serve;
 pub mod simulate;
 pub mod spanner;
 pub mod tune;

@@ -1,0 +1,47 @@
+use super::serve::parse_duration;
+use crate::output::{STDOUT, check_writable, print, warn, write_line};
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+use wideband::{Error, Result};
+use wideband_serve::Exported;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A model folder that is or was served
+    model: PathBuf,
+    /// Write the records here instead of to standard output
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Only the decisions of this last stretch, such as 24h
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    last: Option<Duration>,
+    /// Also those whose reward window is open. Their clicks have come but their misses have not, which skews estimates
+    #[arg(long)]
+    include_open: bool,
+}
+
+pub fn run(args: Args, json: bool) -> Result<()> {
+    let Some(path) = &args.out else { return export(&args, std::io::stdout().lock(), STDOUT.as_ref()).map(drop) };
+    check_writable(path)?;
+    // An export that fails leaves an older one alone.
+    let unfinished = path.with_added_extension("unfinished");
+    let file = std::fs::File::create(&unfinished).map_err(|error| Error::io(path, error))?;
+    let exported = export(&args, file, path).inspect_err(|_| _ = std::fs::remove_file(&unfinished))?;
+    std::fs::rename(&unfinished, path).map_err(|error| Error::io(path, error))?;
+    print(json, &exported, || format!("Wrote {} decisions to {}.", exported.decisions, path.display()))
+}
+
+fn export(args: &Args, out: impl Write, name: &Path) -> Result<Exported> {
+    let since =
+        args.last.and_then(|last| SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).ok()?.checked_sub(last));
+    let (since_ms, mut out) = (since.map_or(0, |since| since.as_millis() as i64), BufWriter::new(out));
+    let exported =
+        wideband_serve::export(&args.model, since_ms, args.include_open, |record| write_line(&mut out, name, record))?;
+    out.flush().map_err(|error| Error::io(name, error))?;
+    warn(
+        (exported.open > 0 && !args.include_open)
+            .then(|| format!("left out {} decisions whose reward window is still open", exported.open)),
+    );
+    Ok(exported)
+}

@@ -1,0 +1,136 @@
+use crate::model;
+use crate::server::{Server, wideband};
+use serde_json::{Value, json};
+use std::fs;
+
+#[test]
+fn errors_are_json_and_name_the_field() {
+    let model = model();
+    let server = Server::start(model.path(), "");
+    server.client().ok(
+        "POST",
+        "/v1/decisions",
+        json!({"id": "slate", "context": [1, 0], "k": 2, "allow": ["a1", "a2"]}),
+    );
+    let (long_id, huge) = (format!(r#"{{"context": [1, 0], "id": "{}"}}"#, "x".repeat(257)), " ".repeat((4 << 20) + 1));
+    let deep = format!(r#"{{"context": {{"a": {}}}}}"#, "[".repeat(1000));
+    let decide = [
+        ("{}", "context"),
+        ("[[1, 0]]", "body"),
+        (r#"{"context": [1]}"#, "context"),
+        (r#"{"context": [1, "x"]}"#, "context"),
+        (r#"{"context": [1, 1e30]}"#, "context"),
+        (&deep, "context"),
+        (r#"{"context": [1, 0], "exlude": []}"#, "exlude"),
+        (r#"{"context": [1, 0], "k": 13}"#, "k"),
+        (r#"{"context": [1, 0], "k": -1}"#, "k"),
+        (r#"{"context": [1, 0], "explore_slots": 2}"#, "explore_slots"),
+        (r#"{"context": [1, 0], "allow": []}"#, "allow"),
+        (r#"{"context": [1, 0], "exclude": [7]}"#, "exclude"),
+        (r#"{"context": [1, 0], "actions": [[1, 2, 3]]}"#, "actions"),
+        (&long_id, "id"),
+    ];
+    let others = [
+        ("POST", "/v1/decisions", huge.as_str(), 413, Some("body")),
+        ("POST", "/v1/decisions/slate/reward", r#"{"reward": 1}"#, 400, Some("action")),
+        ("POST", "/v1/decisions/slate/reward", r#"{"reward": 1, "action": "a3"}"#, 400, Some("action")),
+        ("POST", "/v1/decisions/slate/reward", r#"{"reward": 11, "action": "a1"}"#, 400, Some("reward")),
+        ("POST", "/v1/decisions/other/reward", r#"{"reward": 1}"#, 404, Some("id")),
+        ("GET", "/v1/decisions/%FF", "", 400, Some("id")),
+        ("PUT", "/v1/actions/new", r#"{"embedding": [1]}"#, 400, Some("embedding")),
+        ("DELETE", "/v1/actions/new", "", 404, Some("id")),
+        ("GET", "/v2", "", 404, None),
+        ("DELETE", "/metrics", "", 405, None),
+    ];
+    for (method, path, body, status, field) in
+        decide.map(|(body, field)| ("POST", "/v1/decisions", body, 400, Some(field))).into_iter().chain(others)
+    {
+        let reply = server.client().send(method, path, body).unwrap();
+        let error: Value = serde_json::from_str(&reply.1).unwrap();
+        assert!(
+            (reply.0, error["field"].as_str()) == (status, field) && error["error"].is_string(),
+            "{path} {body:.80}: {reply:?}"
+        );
+    }
+    let mut from_page = server.client();
+    from_page.headers = "Origin: http://localhost:1\r\n".into();
+    assert_eq!(from_page.send("DELETE", "/v1/actions/a1", "").unwrap().0, 403);
+    assert_eq!(
+        ["decisions_total", "rewards_total", "catalog_actions"].map(|name| server.metric(name)),
+        [1.0, 0.0, 12.0]
+    );
+}
+
+#[test]
+fn a_token_guards_all_but_the_health_check() {
+    let model = model();
+    let open = wideband().arg("serve").arg(model.path()).args(["--listen", "0.0.0.0:0"]).output().unwrap();
+    assert!(open.status.code() == Some(2) && String::from_utf8_lossy(&open.stderr).contains("needs a token"));
+
+    fs::write(model.path().join("token"), "sesame\n").unwrap();
+    let server = Server::start(model.path(), &format!("--token-file {}", model.path().join("token").display()));
+    let status = |credential: &str, method, path| {
+        let mut client = server.client();
+        client.headers = format!("Authorization: {credential}\r\n");
+        client.send(method, path, "").unwrap().0
+    };
+    for path in ["/", "/metrics", "/openapi.json", "/v1/decisions/x", "/nowhere"] {
+        assert_eq!([status("", "GET", path), status("Bearer sesam", "GET", path)], [401; 2]);
+        assert_ne!(status("Bearer sesame", "GET", path), 401);
+    }
+    // "user:sesame", as a browser sends it.
+    let basic = "Basic dXNlcjpzZXNhbWU=";
+    assert_eq!(
+        [status("", "GET", "/healthz"), status(basic, "GET", "/"), status(basic, "DELETE", "/v1/actions/a1")],
+        [200, 200, 401]
+    );
+}
+
+#[test]
+fn a_served_model_is_refused_to_a_second_server_and_to_learn() {
+    let model = model();
+    let _server = Server::start(model.path(), "");
+    for arguments in [["serve", "--listen=127.0.0.1:0"], ["learn", "log.jsonl"]] {
+        let output = wideband().arg(arguments[0]).arg(model.path()).arg(arguments[1]).output().unwrap();
+        assert!(output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("in use"));
+    }
+}
+
+#[test]
+fn a_full_store_refuses_clearly_and_keeps_what_it_acknowledged() {
+    let model = model();
+    let server = Server::start(model.path(), "--max-store-mib 1");
+    let mut client = server.client();
+    let mut decide = |id: usize| {
+        client.send("POST", "/v1/decisions", &json!({"id": id.to_string(), "context": [1, 0]}).to_string()).unwrap()
+    };
+    let (stored, refusal) = (0..20_000).map(|id| (id, decide(id))).find(|(_, reply)| reply.0 != 200).unwrap();
+    assert!(stored > 100 && refusal.0 == 507 && refusal.1.contains("full"));
+    assert_eq!(server.client().send("GET", "/healthz", "").unwrap().0, 503);
+    drop(server);
+    let server = Server::start(model.path(), "--reward-window 0s");
+    server.settle();
+    assert_eq!(crate::exported(model.path()).len(), stored);
+}
+
+#[test]
+fn overload_is_answered_with_429() {
+    let model = model();
+    let server = Server::start(model.path(), "");
+    // Requests whose bodies never come stay in flight.
+    let stall = |_| {
+        let mut stream = std::net::TcpStream::connect(&server.address).unwrap();
+        std::io::Write::write_all(
+            &mut stream,
+            b"POST /v1/decisions HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n",
+        )
+        .unwrap();
+        stream
+    };
+    let stalled: Vec<_> = (0..512).map(stall).collect();
+    let status = |path| server.client().send("GET", path, "").unwrap().0;
+    crate::server::wait_until(|| status("/metrics") == 429);
+    assert_eq!(status("/healthz"), 200);
+    drop(stalled);
+    crate::server::wait_until(|| status("/metrics") == 200);
+}

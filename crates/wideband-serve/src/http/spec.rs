@@ -1,0 +1,85 @@
+//! The OpenAPI document, generated from the handlers and their types.
+
+use super::body::json;
+use super::error::ApiError;
+use super::{actions, decisions, monitoring, status};
+use axum::response::Response;
+use serde::Serialize;
+use std::collections::BTreeMap;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{self, Content, Ref, RefOr, ResponseBuilder};
+use utoipa::{IntoResponses, OpenApi, ToSchema};
+
+/// An id in the catalog or a row number; in a built-in action space, a list of elements or coordinates.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Action)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum ActionId {
+    Integer(i64),
+    Text(String),
+    List(Vec<f64>),
+}
+
+/// What every decision record has. Readers ignore other keys.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub struct DecisionRecord {
+    version: u32,
+    id: String,
+    context: Vec<f32>,
+    actions: Vec<ActionId>,
+    probabilities: Vec<f64>,
+    support: Vec<ActionId>,
+    support_probabilities: Vec<f64>,
+    /// One for each of `actions`, and null while unknown.
+    rewards: Vec<Option<f64>>,
+}
+
+/// The errors that the guarded routes share.
+pub struct Refusals;
+
+impl IntoResponses for Refusals {
+    fn responses() -> BTreeMap<String, RefOr<openapi::Response>> {
+        let refusal = |(status, description): (u16, &str)| {
+            let content = Content::new(Some(Ref::from_schema_name(ApiError::name())));
+            (
+                status.to_string(),
+                ResponseBuilder::new().description(description).content("application/json", content).into(),
+            )
+        };
+        BTreeMap::from(
+            [
+                (400, "The request does not fit the model; `field` says where"),
+                (401, "The token is missing or wrong"),
+                (403, "A web page tried to write to a server that has no token"),
+                (404, "There is no such decision or action"),
+                (408, "The body did not arrive within 30 s"),
+                (413, "The body is beyond 4 MiB"),
+                (429, "The server is overloaded"),
+                (503, "The store failed, or the server is stopping"),
+                (507, "The disk or the store is full"),
+            ]
+            .map(refusal),
+        )
+    }
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "wideband", description = "Decide now, and learn when the reward arrives."),
+    paths(decisions::decide, decisions::reward, decisions::record, actions::upsert, actions::remove, monitoring::health, monitoring::metrics, status::page, openapi),
+    components(schemas(ApiError, ActionId, DecisionRecord)),
+    security((), ("token" = []))
+)]
+struct Spec;
+
+/// This document
+#[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "The spec", body = Object), Refusals))]
+pub async fn openapi() -> Response {
+    let mut spec = Spec::openapi();
+    spec.components
+        .get_or_insert_default()
+        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    json(&spec)
+}

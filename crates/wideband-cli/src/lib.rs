@@ -2,13 +2,15 @@
 
 mod commands;
 mod failure;
+mod learned;
 mod lock;
 mod options;
 pub mod output;
 pub mod plot;
+mod reading;
 
 use clap::{Parser, Subcommand};
-use commands::{decide, demo, embed, init, inspect, learn, simulate, spanner, tune};
+use commands::{decide, demo, embed, evaluate, init, inspect, learn, simulate, spanner, tune};
 use std::num::NonZeroU16;
 use std::process::ExitCode;
 
@@ -43,8 +45,10 @@ enum Command {
     Init(init::Args),
     /// Print one decision record per context, as JSON Lines
     Decide(decide::Args),
-    /// Train a model on decision records that have rewards
+    /// Train a model on a log that has rewards
     Learn(learn::Args),
+    /// Estimate from a log what another policy would have earned
+    Evaluate(evaluate::Args),
     /// Describe a model, catalog or log as it was understood
     Inspect(inspect::Args),
     /// Run the decision service
@@ -71,6 +75,7 @@ pub fn run() -> ExitCode {
         Command::Init(args) => init::run(args, json),
         Command::Decide(args) => decide::run(args),
         Command::Learn(args) => learn::run(args, json),
+        Command::Evaluate(args) => evaluate::run(args, json),
         Command::Inspect(args) => inspect::run(args, json),
         Command::Serve(args) => commands::serve::run(args),
         Command::Export(args) => commands::export::run(args, json),

@@ -2,6 +2,7 @@
 
 use crate::failure::in_file;
 use crate::output::warn;
+use crate::reading::warn_about;
 use clap::ValueEnum;
 use std::path::{Path, PathBuf};
 use wideband::{Catalog, Error, Loss, ModelKind, Policy, Prior, Recipe, Result, Rule, Settings};
@@ -155,6 +156,6 @@ pub struct SlateFlags {
 
 pub fn read_catalog(path: &Path, options: &ReadOptions) -> Result<Catalog> {
     let embeddings = read_embeddings(path, options)?;
-    warn(&embeddings.description.warnings);
+    warn_about(&embeddings.description);
     Catalog::with_ids(embeddings.matrix, embeddings.ids).map_err(in_file(path))
 }

@@ -3,20 +3,42 @@
 use crate::error::{Fallible, Place, Placed, in_file, quote, require};
 use crate::input::{Container, Input};
 use crate::lines::Lines;
+use crate::log::{self, LogReader, Syntax};
 use crate::table::context::{ContextColumns, Length};
 use crate::table::{Content, Table, cell, json, names, to_id};
 use crate::{Description, Embeddings, IdType, ReadOptions, embeddings};
 use serde_json::Value;
 use std::path::{Path, PathBuf};
-use wideband::{Action, Result};
+use std::sync::Arc;
+use wideband::{Action, Matrix, Request, Result};
 
 /// One request.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Context {
     /// The value in the column `id`, or in the one that [`ReadOptions::id_column`] names.
     pub id: Option<String>,
     /// The vector.
     pub values: Vec<f32>,
+    /// The only eligible ids.
+    pub allow: Option<Arc<[Action]>>,
+    /// Ineligible ids.
+    pub exclude: Option<Arc<[Action]>>,
+    /// The request's own actions.
+    pub candidates: Option<Matrix>,
+}
+
+impl Context {
+    fn new(id: Option<String>, values: Vec<f32>) -> Self {
+        Self { id, values, ..Self::default() }
+    }
+
+    /// What to ask a bandit.
+    pub fn request(&self) -> Request<'_> {
+        let request = Request::new(&self.values);
+        let request = self.allow.iter().cloned().fold(request, Request::allow);
+        let request = self.exclude.iter().cloned().fold(request, Request::exclude);
+        self.candidates.iter().cloned().fold(request, Request::actions)
+    }
 }
 
 enum Source {
@@ -24,6 +46,8 @@ enum Source {
     /// Each line stands alone, so that a program can write one and wait for the answer.
     Json(Lines, Length),
     Table(Table, Option<usize>, ContextColumns),
+    /// Vowpal Wabbit's events, whose labels are ignored.
+    Events(Box<LogReader>),
 }
 
 /// Yields a file's contexts, all of one length: [`ReadOptions::context_dim`] if that is set.
@@ -31,6 +55,7 @@ pub struct ContextReader {
     path: PathBuf,
     options: ReadOptions,
     source: Source,
+    place: Place,
     failed: bool,
 }
 
@@ -43,7 +68,16 @@ impl ContextReader {
             Container::Parquet => table_source(Table::open(input, options)?, options)?,
             Container::Text => {
                 let mut lines = Lines::new(input, options)?;
-                if options.delimiter.is_none() && lines.peek_filled()?.is_none_or(json::starts_json) {
+                let first = lines.peek_filled()?.filter(|_| options.delimiter.is_none());
+                let dsjson =
+                    |line: &&str| json::parse_line(line).is_ok_and(|event: Value| event["c"]["_multi"].is_array());
+                let syntax = first
+                    .filter(dsjson)
+                    .map(|_| Syntax::Dsjson)
+                    .or(first.filter(|line| log::is_vw(line)).map(|_| Syntax::Vw));
+                if let Some(syntax) = syntax {
+                    Source::Events(Box::new(LogReader::from_lines(lines, syntax, options)))
+                } else if options.delimiter.is_none() && lines.peek_filled()?.is_none_or(json::starts_json) {
                     lines.description.format = "jsonl".into();
                     Source::Json(lines, Length::new(options))
                 } else {
@@ -56,7 +90,7 @@ impl ContextReader {
                 Source::Array(array, 0)
             }
         };
-        Ok(Self { path, options: options.clone(), source, failed: false })
+        Ok(Self { path, options: options.clone(), source, place: Place::Line(0), failed: false })
     }
 
     /// How the file has been understood so far.
@@ -65,7 +99,19 @@ impl ContextReader {
             Source::Array(array, _) => &mut array.description,
             Source::Json(lines, _) => &mut lines.description,
             Source::Table(table, ..) => table.description(),
+            Source::Events(log) => log.description(),
         }
+    }
+
+    /// Whether all contexts were read and checked when the file was opened.
+    pub fn is_checked(&self) -> bool {
+        matches!(self.source, Source::Array(..))
+    }
+
+    /// As [`LogReader::reject`], for the last context.
+    pub fn reject(&mut self, cause: impl std::fmt::Display) -> Result<()> {
+        let (skip, path, place) = (self.options.skip_bad_rows, self.path.clone(), self.place);
+        self.description().bad_row(skip, &path, place, &cause.to_string())
     }
 
     fn read(&mut self) -> Result<Option<Placed<Context>>> {
@@ -73,7 +119,7 @@ impl ContextReader {
             Source::Array(array, next) => (*next < array.matrix.rows()).then(|| {
                 let row = std::mem::replace(next, *next + 1);
                 let id = array.ids.as_ref().map(|ids| id_text(ids[row].clone()));
-                (Place::Row(row as u64), Ok(Context { id, values: array.matrix.row(row).to_vec() }))
+                (Place::Row(row as u64), Ok(Context::new(id, array.matrix.row(row).to_vec())))
             }),
             Source::Json(lines, length) => lines
                 .next_filled()?
@@ -81,21 +127,23 @@ impl ContextReader {
             Source::Table(table, id, columns) => table.next()?.map(|(place, row)| {
                 let context = row.and_then(|row| {
                     let id = id.map(|column| row.text(column).into_owned()).filter(|id| !id.is_empty());
-                    Ok(Context { id, values: columns.read(table, &row)? })
+                    Ok(Context::new(id, columns.read(table, &row)?))
                 });
                 (place, context)
+            }),
+            Source::Events(log) => log.read()?.map(|(place, event)| {
+                let id = event.as_ref().ok().map(|event| event.id.clone()).filter(|id| !id.is_empty());
+                (place, event.map(|event| Context { candidates: event.candidates, ..Context::new(id, event.context) }))
             }),
         })
     }
 
     fn next_sound(&mut self) -> Result<Option<Context>> {
         while let Some((place, context)) = self.read()? {
+            self.place = place;
             match context {
                 Ok(context) => return Ok(Some(context)),
-                Err(cause) => {
-                    let (skip, path) = (self.options.skip_bad_rows, self.path.clone());
-                    self.description().bad_row(skip, &path, place, &cause)?;
-                }
+                Err(cause) => self.reject(cause)?,
             }
         }
         Ok(None)
@@ -163,10 +211,17 @@ fn json_context(
     };
     if let Some(whole) = entries.iter().position(is_whole) {
         let (_, value) = entries.remove(whole);
-        for (name, _) in &entries {
-            description.warn(format!("no part of the context: {}", quote(name)));
+        let mut context = Context::new(id, length.context(&value)?);
+        for (name, value) in entries {
+            let blame = |error| format!("{name}: {error}");
+            match name.as_str() {
+                "allow" => context.allow = serde_json::from_value(value).map_err(blame)?,
+                "exclude" => context.exclude = serde_json::from_value(value).map_err(blame)?,
+                "candidates" => context.candidates = serde_json::from_value(value).map_err(blame)?,
+                _ => description.warn(format!("no part of the context: {}", quote(&name))),
+            }
         }
-        return Ok(Context { id, values: length.context(&value)? });
+        return Ok(context);
     }
     // Keys such as x0, x1, ... are one vector, as they are in a table.
     let series: Option<Vec<_>> = entries.iter().map(|(name, value)| Some((names::numbered(name)?, value))).collect();
@@ -177,12 +232,12 @@ fn json_context(
     if let Some(mut run) = series.filter(is_vector) {
         run.sort_by_key(|((_, number), _)| *number);
         let values = run.iter().map(|(_, value)| cell::to_f32(value)).collect::<Fallible<_>>()?;
-        return Ok(Context { id, values: length.check(values)? });
+        return Ok(Context::new(id, length.check(values)?));
     }
     for (name, value) in &mut entries {
         if value.is_number() && named_in(&options.category_columns, name) {
             *value = value.to_string().into();
         }
     }
-    Ok(Context { id, values: length.context(&Value::Object(entries.into_iter().collect()))? })
+    Ok(Context::new(id, length.context(&Value::Object(entries.into_iter().collect()))?))
 }

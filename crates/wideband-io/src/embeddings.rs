@@ -203,7 +203,7 @@ impl Collected {
     }
 }
 
-fn read_table(mut table: Table, options: &ReadOptions) -> Result<Embeddings> {
+pub(crate) fn read_table(mut table: Table, options: &ReadOptions) -> Result<Embeddings> {
     let path = table.path.clone();
     let plan = plan(&mut table, options).map_err(|cause| table.error(cause))?;
     let mut collected = Collected { categories: vec![BTreeMap::new(); plan.categories.len()], ..Collected::default() };

@@ -52,15 +52,25 @@ const FOREIGN: [(&[u8], &str); 9] = [
 
 impl Input {
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
+        Self::open_as(path, Self::name(path), options)
+    }
+
+    /// What messages call a path.
+    pub fn name(path: &Path) -> &Path {
+        if path == "-" { Path::new("standard input") } else { path }
+    }
+
+    /// Opens `source`, which may be a copy of the file that messages call `path`.
+    pub fn open_as(source: &Path, path: &Path, options: &ReadOptions) -> Result<Self> {
         options.check()?;
-        let (path, mut stream, mut file_length): (&Path, Stream, _) = if path == "-" {
-            (Path::new("standard input"), Box::new(io::stdin()), None)
-        } else if path.is_dir() {
+        let (mut stream, mut file_length): (Stream, _) = if source == "-" {
+            (Box::new(io::stdin()), None)
+        } else if source.is_dir() {
             return Err(in_file(path, "this is a folder, but a file is expected"));
         } else {
-            let file = File::open(path).map_err(|error| Error::io(path, error))?;
+            let file = File::open(source).map_err(|error| Error::io(path, error))?;
             let length = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-            (path, Box::new(file), length)
+            (Box::new(file), length.filter(|_| source == path))
         };
         let mut description = Description::default();
         let mut head = peek(&mut stream).map_err(|error| from_io(path, error))?;

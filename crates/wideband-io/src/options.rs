@@ -2,7 +2,7 @@ use crate::error::{Place, at};
 use crate::limits;
 use serde::Serialize;
 use std::path::Path;
-use wideband::{Action, Error, Result};
+use wideband::{Action, Bandit, Catalog, Error, Result};
 
 /// The length that named features are hashed to when no model sets one.
 const DEFAULT_HASHED_DIM: usize = 64;
@@ -47,6 +47,18 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// Fits contexts, actions and ids to a model.
+    pub fn for_bandit(self, bandit: &Bandit) -> Self {
+        let id_type = bandit.action_count().map(|_| if bandit.has_string_ids() { IdType::Text } else { IdType::Int });
+        let context_dim = Some(bandit.context_dim()).filter(|&dim| dim > 0);
+        Self { context_dim, action_dim: Some(bandit.dim()), id_type, ..self }
+    }
+
+    /// Fits ids to a catalog.
+    pub fn for_catalog(self, catalog: &Catalog) -> Self {
+        Self { id_type: Some(catalog.ids().and_then(<[_]>::first).map_or(IdType::Int, IdType::of)), ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         let invalid = |cause: String| Err(Error::Invalid(cause));
         if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {

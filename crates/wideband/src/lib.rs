@@ -22,6 +22,7 @@ mod catalog;
 mod decision;
 pub mod embed;
 mod error;
+pub mod evaluate;
 mod features;
 mod kernel;
 mod linalg;

@@ -2,11 +2,12 @@ use crate::failure::in_file;
 use crate::lock::WriteLock;
 use crate::options::SlateFlags;
 use crate::output::{STDOUT, warn, write_line};
+use crate::reading::{ReadFlags, warn_about};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 use wideband::{Bandit, Error, Request, Result};
-use wideband_io::{ReadOptions, read_embeddings};
+use wideband_io::{Context, ContextReader};
 
 const BATCH: usize = 64;
 
@@ -14,10 +15,12 @@ const BATCH: usize = 64;
 pub struct Args {
     /// A model folder
     model: PathBuf,
-    /// One context per row
+    /// One context per row: vectors or named features; - is standard input
     contexts: PathBuf,
     #[command(flatten)]
     slate: SlateFlags,
+    #[command(flatten)]
+    read: ReadFlags,
 }
 
 /// The model's count of decisions is saved afterwards, so that the next run has new ids and new random draws.
@@ -37,14 +40,43 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn decide(bandit: &Bandit, args: &Args) -> Result<()> {
-    let contexts = read_embeddings(&args.contexts, &ReadOptions::default())?.matrix;
-    let mut requests =
-        contexts.iter().map(|context| Request::new(context).k(args.slate.k).explore_slots(args.slate.explore_slots));
-    let mut out = BufWriter::new(std::io::stdout().lock());
-    while requests.len() > 0 {
-        let batch: Vec<Request> = requests.by_ref().take(BATCH).collect();
-        let decisions = bandit.decide_batch(&batch).map_err(in_file(&args.contexts))?;
-        decisions.iter().try_for_each(|decision| write_line(&mut out, STDOUT, decision))?;
+    let options = args.read.options().for_bandit(bandit);
+    let (mut reader, is_file) = (ContextReader::open(&args.contexts, &options)?, args.contexts.is_file());
+    if is_file && !reader.is_checked() && !options.skip_bad_rows {
+        // A bad row is found before any decision is made.
+        ContextReader::open(&args.contexts, &options)?.try_for_each(|context| context.map(drop))?;
     }
-    out.flush().map_err(|error| Error::io(STDOUT, error))
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    let mut answer = |batch: &mut Vec<Context>| {
+        let requests: Vec<Request> = batch
+            .iter()
+            .map(|context| context.request().k(args.slate.k).explore_slots(args.slate.explore_slots))
+            .collect();
+        let decisions = bandit.decide_batch(&requests);
+        let batch = std::mem::take(batch);
+        for (mut decision, context) in decisions?.into_iter().zip(batch) {
+            decision.id = context.id.unwrap_or(decision.id);
+            write_line(&mut out, STDOUT, &decision)?;
+        }
+        out.flush().map_err(|error| Error::io(STDOUT, error))
+    };
+    let mut batch = Vec::with_capacity(BATCH);
+    while let Some(context) = reader.next().transpose()? {
+        // A request that may be refused goes alone, so that the error can name its line.
+        let is_plain = context.allow.is_none() && context.exclude.is_none() && context.candidates.is_none();
+        if !is_plain || batch.len() == BATCH {
+            answer(&mut batch).map_err(in_file(&args.contexts))?;
+        }
+        batch.push(context);
+        // A program at the other end of a pipe may wait for each answer.
+        if !is_plain || !(is_file || reader.is_checked()) {
+            match answer(&mut batch) {
+                Err(Error::Invalid(cause)) => reader.reject(cause)?,
+                outcome => outcome?,
+            }
+        }
+    }
+    answer(&mut batch).map_err(in_file(&args.contexts))?;
+    warn_about(reader.description());
+    Ok(())
 }

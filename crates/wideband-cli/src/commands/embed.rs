@@ -1,11 +1,12 @@
 use crate::failure::in_file;
 use crate::output::{check_writable, print, warn, write_line};
+use crate::reading::{ReadFlags, warn_about};
 use serde_json::json;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use wideband::{Action, Error, Matrix, Result, embed};
-use wideband_io::{ReadOptions, read_embeddings, read_labels, write_npy};
+use wideband_io::{read_embeddings, read_labels, write_npy};
 
 #[derive(clap::Subcommand)]
 pub enum Method {
@@ -18,6 +19,8 @@ pub enum Method {
         prior_out: Option<PathBuf>,
         #[command(flatten)]
         output: Output,
+        #[command(flatten)]
+        read: ReadFlags,
     },
     /// Embed labels by Hellinger PCA of how they occur together
     Hellinger {
@@ -65,11 +68,11 @@ impl Output {
 
 pub fn run(method: Method, json: bool) -> Result<()> {
     match method {
-        Method::Svd { vectors, prior_out, output } => {
+        Method::Svd { vectors, prior_out, output, read } => {
             let keeps_ids = output.keeps_ids()?;
             prior_out.as_deref().map_or(Ok(()), check_writable)?;
-            let input = read_embeddings(&vectors, &ReadOptions::default())?;
-            warn(&input.description.warnings);
+            let input = read_embeddings(&vectors, &read.options())?;
+            warn_about(&input.description);
             warn(
                 (input.ids.is_some() && !keeps_ids)
                     .then_some(".npy has no place for the ids; write .jsonl to keep them"),

@@ -1,9 +1,9 @@
 use super::inspect::print_model;
 use crate::options::{BanditFlags, read_catalog};
 use crate::output::Bar;
+use crate::reading::ReadFlags;
 use std::path::PathBuf;
 use wideband::{Actions, Bandit, Error, Result};
-use wideband_io::ReadOptions;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,6 +23,8 @@ pub struct Args {
     approximate: Option<f64>,
     #[command(flatten)]
     bandit: BanditFlags,
+    #[command(flatten)]
+    read: ReadFlags,
 }
 
 pub fn run(args: Args, json: bool) -> Result<()> {
@@ -39,7 +41,7 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let actions = match &args.actions {
         None => Actions::per_request(args.action_dim),
         Some(path) => {
-            let catalog = read_catalog(path, &ReadOptions::default())?.progress(bar.progress());
+            let catalog = read_catalog(path, &args.read.options())?.progress(bar.progress());
             if let Some(share) = args.approximate { catalog.approximate(share)? } else { catalog }.into()
         }
     };

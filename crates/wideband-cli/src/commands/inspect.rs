@@ -1,22 +1,85 @@
-use crate::output::{facts, print};
-use serde_json::json;
+use crate::output::{facts, figure, print};
+use crate::reading::{LogFlags, warn_about};
+use serde_json::{Value, json};
 use std::path::PathBuf;
-use wideband::{Bandit, Result};
-use wideband_io::{ReadOptions, read_embeddings};
+use wideband::{Bandit, Matrix, Result};
+use wideband_io::{Description, Embeddings, Inspection, LogSummary, TaskFiles, inspect, read_task};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A model folder or a catalog
+    /// A model folder, a catalog, a log or a task; - is standard input
     path: PathBuf,
+    #[command(flatten)]
+    read: LogFlags,
 }
 
+type Facts = Vec<(&'static str, String)>;
+
 pub fn run(args: Args, json: bool) -> Result<()> {
-    if args.path.is_dir() {
-        return print_model(&Bandit::load(&args.path)?, json);
+    let (path, options) = (&args.path, args.read.options());
+    let found = match path.is_dir() {
+        true if path.join("labels.txt").exists() => Inspection::Task(read_task(path, &options)?),
+        true => return print_model(&Bandit::load(path)?, json),
+        false => inspect(path, &options)?,
+    };
+    let ((mut result, mut lines), description) = match found {
+        Inspection::Embeddings(embeddings) => (catalog(&embeddings), embeddings.description),
+        Inspection::Log(summary, description) => (log(&summary), description),
+        Inspection::Task(files) => {
+            let format = if path.is_dir() { "folder" } else { "extreme classification" }.into();
+            (task(&files), Description { format, warnings: files.warnings, ..Description::default() })
+        }
+    };
+    warn_about(&description);
+    lines.insert(0, ("kind", format!("{}, {}", result["kind"].as_str().unwrap_or_default(), description.format)));
+    lines.extend(
+        description.notes.iter().enumerate().map(|(at, note)| (if at == 0 { "read as" } else { "" }, note.clone())),
+    );
+    if let (Value::Object(result), Value::Object(more)) = (&mut result, json!(description)) {
+        result.extend(more);
     }
-    let matrix = read_embeddings(&args.path, &ReadOptions::default())?.matrix;
-    let result = json!({"kind": "catalog", "actions": matrix.rows(), "dim": matrix.columns()});
-    print(json, &result, || facts(&[("actions", matrix.rows().to_string()), ("dim", matrix.columns().to_string())]))
+    print(json, &result, || facts(&lines))
+}
+
+fn catalog(Embeddings { matrix, ids, .. }: &Embeddings) -> (Value, Facts) {
+    let first_ids = ids.as_ref().map(|ids| &ids[..ids.len().min(5)]);
+    let result = json!({"kind": "catalog", "actions": matrix.rows(), "dim": matrix.columns(), "first_ids": first_ids});
+    let listed = |items: Vec<String>, all: usize| items.join(", ") + if all > items.len() { ", ..." } else { "" };
+    let ids = first_ids.map(|ids| listed(ids.iter().map(ToString::to_string).collect(), matrix.rows()));
+    let lines = vec![
+        ("actions", matrix.rows().to_string()),
+        ("dim", matrix.columns().to_string()),
+        ("ids", ids.unwrap_or_else(|| "row numbers".into())),
+        ("first row", listed(matrix.row(0).iter().take(5).map(ToString::to_string).collect(), matrix.columns())),
+    ];
+    (result, lines)
+}
+
+fn log(summary: &LogSummary) -> (Value, Facts) {
+    let mut result = json!(summary);
+    result["kind"] = "log".into();
+    let mut lines = vec![
+        ("events", summary.events.to_string()),
+        ("with rewards", summary.rewarded_events.to_string()),
+        ("with probabilities", summary.events_with_probability.to_string()),
+        ("with their support", summary.events_with_support.to_string()),
+        ("reward sum", summary.reward_sum.to_string()),
+    ];
+    lines.extend(summary.reward_range.map(|(low, high)| ("reward range", format!("{low} to {high}"))));
+    lines.extend(summary.min_probability.map(|least| ("least probability", figure(least))));
+    lines.extend(summary.context_dim.map(|dim| ("context length", dim.to_string())));
+    (result, lines)
+}
+
+fn task(TaskFiles { actions, contexts, .. }: &TaskFiles) -> (Value, Facts) {
+    let (rounds, context_dim) = (contexts.rows(), contexts.columns());
+    let (count, dim) = (actions.as_ref().map(Matrix::rows), actions.as_ref().map(Matrix::columns));
+    let result = json!({"kind": "task", "rounds": rounds, "context_dim": context_dim, "actions": count, "dim": dim});
+    let mut lines = vec![("rounds", rounds.to_string()), ("context length", context_dim.to_string())];
+    lines.extend(
+        count.zip(dim).into_iter().flat_map(|(count, dim)| [("actions", count.to_string()), ("dim", dim.to_string())]),
+    );
+    (result, lines)
 }
 
 pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {

@@ -1,31 +1,44 @@
+use crate::learned;
 use crate::lock::WriteLock;
-use crate::output::print;
+use crate::output::{print, warn};
+use crate::reading::{LogFlags, warn_about};
 use serde_json::json;
-use std::fs::File;
-use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
-use wideband::{Bandit, Decision, Error, Result};
+use wideband::{Bandit, Result};
+use wideband_io::{Visited, learn_log};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A model folder
     model: PathBuf,
-    /// Decision records
+    /// Decision records, a table, or Vowpal Wabbit's text or DSJSON; - is standard input
     log: PathBuf,
+    #[command(flatten)]
+    read: LogFlags,
 }
 
 /// The model is saved only once the whole log has been learned.
 pub fn run(args: Args, json: bool) -> Result<()> {
     let _lock = WriteLock::take(&args.model)?;
     let mut bandit = Bandit::load(&args.model)?;
-    let (before, at_log) = (bandit.updates(), |error| Error::io(&args.log, error));
-    for (line, number) in BufReader::new(File::open(&args.log).map_err(at_log)?).lines().zip(1..) {
-        let at_line = |cause: String| Error::Invalid(format!("{}, line {number}: {cause}", args.log.display()));
-        let decision: Decision =
-            serde_json::from_str(&line.map_err(at_log)?).map_err(|error| at_line(error.to_string()))?;
-        bandit.learn_batch(&[decision]).map_err(|error| at_line(error.to_string()))?;
+    let before = bandit.updates();
+    let Visited { events, rewarded_events, fingerprint, description } =
+        learn_log(&mut bandit, &args.log, &args.read.options())?;
+    warn_about(&description);
+    let rewards = bandit.updates() - before;
+    if rewards == 0 {
+        warn(["the log has no rewards, so the model is unchanged"]);
+    } else {
+        bandit.save(&args.model)?;
+        if !learned::contains(&args.model, fingerprint) {
+            learned::add(&args.model, fingerprint);
+        }
     }
-    bandit.save(&args.model)?;
-    let learned = bandit.updates() - before;
-    print(json, &json!({"learned": learned}), || format!("Learned {learned} rewards."))
+    let result = json!({
+        "learned": rewards,
+        "events": events,
+        "rewarded_events": rewarded_events,
+        "skipped_rows": description.skipped_rows,
+    });
+    print(json, &result, || format!("Learned {rewards} rewards from {events} events."))
 }

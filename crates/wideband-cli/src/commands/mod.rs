@@ -3,6 +3,7 @@
 pub mod decide;
 pub mod demo;
 pub mod embed;
+pub mod evaluate;
 pub mod export;
 pub mod init;
 pub mod inspect;

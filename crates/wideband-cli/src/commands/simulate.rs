@@ -2,6 +2,7 @@ use crate::failure::in_file;
 use crate::options::{BanditFlags, SlateFlags};
 use crate::output::{Bar, check_writable, facts, figure, interval, print, warn, write_line};
 use crate::plot::Chart;
+use crate::reading::ReadFlags;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use wideband_io::{ReadOptions, read_task};
 /// What `simulate` and `tune` both need to play a task.
 #[derive(clap::Args)]
 pub struct Play {
-    /// A folder with actions.npy, contexts.npy and labels.txt
+    /// A folder with actions.npy, contexts.npy and labels.txt, or a file in the Extreme Classification format
     task: PathBuf,
     /// Run this many seeds, starting at --seed
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -27,10 +28,15 @@ pub struct Play {
     /// Replace the embeddings by Hellinger PCA of the supervised rounds' labels, of this dimension
     #[arg(long, value_name = "DIM")]
     hellinger: Option<usize>,
+    /// How many numbers named or sparse features are hashed to [default: 64 if named, 512 if sparse]
+    #[arg(long, value_name = "M")]
+    context_dim: Option<usize>,
     #[command(flatten)]
     slate: SlateFlags,
     #[command(flatten)]
     bandit: BanditFlags,
+    #[command(flatten)]
+    read: ReadFlags,
 }
 
 impl Play {
@@ -48,7 +54,7 @@ impl Play {
         if let Some(dim) = self.hellinger {
             simulation = simulation.hellinger(dim);
         }
-        let files = read_task(&self.task, &ReadOptions::default())?;
+        let files = read_task(&self.task, &ReadOptions { context_dim: self.context_dim, ..self.read.options() })?;
         warn(&files.warnings);
         let catalog = files.actions.map(Catalog::new).transpose().map_err(in_file(&self.task))?;
         let catalog = catalog.map(|catalog| catalog.progress(bar.progress()));

@@ -1,9 +1,9 @@
 use crate::options::read_catalog;
 use crate::output::{Bar, facts, print};
+use crate::reading::ReadFlags;
 use serde_json::json;
 use std::path::PathBuf;
 use wideband::Result;
-use wideband_io::ReadOptions;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -12,11 +12,13 @@ pub struct Args {
     /// The bound on every action's coefficients, at least 1
     #[arg(long, default_value_t = 2.0, allow_negative_numbers = true)]
     c: f64,
+    #[command(flatten)]
+    read: ReadFlags,
 }
 
 pub fn run(args: Args, json: bool) -> Result<()> {
     let bar = Bar::default();
-    let catalog = read_catalog(&args.actions, &ReadOptions::default())?.progress(bar.progress());
+    let catalog = read_catalog(&args.actions, &args.read.options())?.progress(bar.progress());
     let spanner = catalog.spanner(args.c)?;
     drop(bar);
     let ids = catalog.ids().map(|ids| spanner.rows.iter().map(|&row| &ids[row]).collect::<Vec<_>>());

@@ -45,10 +45,16 @@ pub(super) fn read(
     };
     let (ids, probabilities) = (list("a")?, list("p")?);
     let from_id = number("_label_Action")?.or(ids.first().copied()).map(|id| id - 1.0);
-    let index = number("_labelIndex")?.or(from_id).ok_or("the event does not say which action was chosen")?;
+    let mut decision = Decision::default();
+    decision.id = given("EventId").and_then(Value::as_str).unwrap_or_default().to_owned();
+    decision.candidates = Some(candidates.finish()?);
+    decision.context = length.finish(hash(shared, length.features()))?;
+    let Some(index) = number("_labelIndex")?.or(from_id) else {
+        require!(given("_label_cost").is_none(), "the event has a cost, but does not say which action was chosen");
+        return Ok(Some(decision));
+    };
     let chosen = row(index).ok_or_else(|| format!("_labelIndex {index} is not one of the event's {count} actions"))?;
 
-    let mut decision = Decision::default();
     let support: Option<Vec<Action>> = ids.iter().map(|id| row(id - 1.0)).collect();
     let position = support.as_ref().and_then(|support| support.iter().position(|action| *action == chosen));
     let listed = position.and_then(|position| probabilities.get(position).copied());
@@ -62,11 +68,8 @@ pub(super) fn read(
     let dropped = number("pdrop")?.unwrap_or(0.0);
     require!((0.0..1.0).contains(&dropped), "pdrop {dropped} is impossible: it is at least 0 and below 1");
     decision.weight = 1.0 / (1.0 - dropped);
-    decision.id = given("EventId").and_then(Value::as_str).unwrap_or_default().to_owned();
     decision.actions = vec![chosen];
     decision.rewards = vec![number("_label_cost")?.map(|cost| 0.0 - cost)];
-    decision.candidates = Some(candidates.finish()?);
-    decision.context = length.finish(hash(shared, length.features()))?;
     Ok(Some(decision))
 }
 

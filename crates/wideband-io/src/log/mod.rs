@@ -14,10 +14,12 @@ use crate::{Description, ReadOptions, limits};
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use table::LogColumns;
+pub(crate) use table::is_log;
+pub(crate) use vw::is_vw;
 use wideband::{Decision, Features, Matrix, Result};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Syntax {
+pub(crate) enum Syntax {
     Records,
     Dsjson,
     Vw,
@@ -43,24 +45,34 @@ pub struct LogReader {
 impl LogReader {
     /// Opens a log of decision records, Vowpal Wabbit text or DSJSON, or a table.
     pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
-        let input = Input::open(path.as_ref(), options)?;
-        let path = input.path.clone();
-        let from_table = |mut table: Table| match LogColumns::choose(&mut table, options) {
-            Ok(columns) => Ok(Source::Table(table, columns)),
-            Err(cause) => Err(table.error(cause)),
-        };
-        let source = match input.container {
-            Container::Parquet => from_table(Table::open(input, options)?)?,
+        Self::from_input(Input::open(path.as_ref(), options)?, options)
+    }
+
+    pub(crate) fn from_input(input: Input, options: &ReadOptions) -> Result<Self> {
+        match input.container {
+            Container::Parquet => Self::from_table(Table::open(input, options)?, options),
             Container::Text => {
                 let mut lines = Lines::new(input, options)?;
                 match syntax(&mut lines, options)? {
-                    Some(syntax) => Source::Text(lines, syntax, Length::new(options)),
-                    None => from_table(Table::from_lines(lines, options)?)?,
+                    Some(syntax) => Ok(Self::from_lines(lines, syntax, options)),
+                    None => Self::from_table(Table::from_lines(lines, options)?, options),
                 }
             }
-            _ => return Err(in_file(&path, "this is an array of numbers, not a log")),
-        };
-        Ok(Self { path, options: options.clone(), source, place: Place::Line(0), failed: false })
+            _ => Err(in_file(&input.path, "this is an array of numbers, not a log")),
+        }
+    }
+
+    pub(crate) fn from_lines(lines: Lines, syntax: Syntax, options: &ReadOptions) -> Self {
+        Self::new(lines.path.clone(), Source::Text(lines, syntax, Length::new(options)), options)
+    }
+
+    pub(crate) fn from_table(mut table: Table, options: &ReadOptions) -> Result<Self> {
+        let columns = LogColumns::choose(&mut table, options).map_err(|cause| table.error(cause))?;
+        Ok(Self::new(table.path.clone(), Source::Table(table, columns), options))
+    }
+
+    fn new(path: PathBuf, source: Source, options: &ReadOptions) -> Self {
+        Self { path, options: options.clone(), source, place: Place::Line(0), failed: false }
     }
 
     /// How the file has been understood so far.
@@ -78,7 +90,7 @@ impl LogReader {
         self.description().bad_row(skip, &path, place, &cause.to_string())
     }
 
-    fn read(&mut self) -> Result<Option<Placed<Decision>>> {
+    pub(crate) fn read(&mut self) -> Result<Option<Placed<Decision>>> {
         let action_dim = self.options.hashed_action_dim();
         let (lines, syntax, length) = match &mut self.source {
             Source::Table(table, columns) => {
@@ -127,7 +139,7 @@ impl Iterator for LogReader {
 }
 
 /// `None` for a table.
-fn syntax(lines: &mut Lines, options: &ReadOptions) -> Result<Option<Syntax>> {
+pub(crate) fn syntax(lines: &mut Lines, options: &ReadOptions) -> Result<Option<Syntax>> {
     let named = [&options.action_column, &options.reward_column, &options.probability_column];
     if options.delimiter.is_some() || options.header_line.is_some() || named.iter().any(|name| name.is_some()) {
         return Ok(None);

@@ -50,6 +50,16 @@ fn is_among(table: &Table, column: usize, names: &[&str]) -> bool {
     names.iter().any(|name| name.replace('_', "") == table.columns[column].key.replace('_', ""))
 }
 
+/// Whether a table is meant as a log and not as a catalog, which may well have a column of clicks.
+pub(crate) fn is_log(table: &Table, options: &ReadOptions) -> bool {
+    let has = |names: &[&str]| table.all().into_iter().any(|column| is_among(table, column, names));
+    let flagged = [&options.action_column, &options.reward_column, &options.probability_column];
+    let [action, reward, probability] = [ACTION, REWARD, PROBABILITY].map(|[usual, other]| has(usual) || has(other));
+    flagged.iter().any(|name| name.is_some())
+        || has(REWARD[0])
+        || [action, reward, probability].iter().filter(|&&found| found).count() > 1
+}
+
 impl LogColumns {
     pub fn choose(table: &mut Table, options: &ReadOptions) -> Fallible<Self> {
         let required = |role: &str, given, usual| {
@@ -85,6 +95,9 @@ impl LogColumns {
         }
         table.description().notes.extend(notes);
         let context = ContextColumns::choose(table, &free, options)?;
+        if context.is_empty() && options.context_columns.is_empty() && options.context_dim.is_some() {
+            table.description().warn("the log has no context columns, so every context is zero");
+        }
         let declared = |column: &usize| {
             let key = &table.columns[*column].key;
             key.starts_with("context") || key.starts_with("user_feature_") || names::is_vector(key)

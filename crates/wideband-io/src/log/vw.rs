@@ -11,7 +11,7 @@ use wideband::{Action, Decision, Features, Result};
 const IN_NAMESPACE: char = '\u{1f}';
 
 /// Whether a line is in this format, and not a row of a table whose cells are separated by `|`.
-pub(super) fn is_vw(line: &str) -> bool {
+pub(crate) fn is_vw(line: &str) -> bool {
     let Some((head, _)) = line.split_once('|') else { return false };
     let is_label = |word: &str| word.split(':').nth(1).is_some_and(|cost| cost.parse::<f64>().is_ok());
     let plain = !head.contains([',', ';', '"']);

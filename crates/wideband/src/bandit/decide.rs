@@ -172,7 +172,7 @@ impl Bandit {
 
 impl Error {
     /// Says which of several items was at fault.
-    pub(super) fn in_item(self, kind: &str, index: usize, count: usize) -> Self {
+    pub(crate) fn in_item(self, kind: &str, index: usize, count: usize) -> Self {
         match self {
             Self::Invalid(message) if count > 1 => invalid!("{kind} {index}: {message}"),
             error => error,

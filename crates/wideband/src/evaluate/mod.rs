@@ -1,0 +1,106 @@
+//! Estimates from a log what another policy would have earned.
+//!
+//! ```
+//! use wideband::evaluate::Evaluation;
+//! use wideband::{Bandit, Catalog, Matrix};
+//!
+//! let catalog = Catalog::new(Matrix::from_rows(&[[1.0, 0.0], [0.0, 1.0], [0.6, 0.8]])?)?;
+//! let live = Bandit::new(catalog.clone(), 1)?;
+//! let mut log = Vec::new();
+//! for _ in 0..1000 {
+//!     let mut decision = live.decide(&[1.0])?;
+//!     decision.rewards = vec![Some(0.5)];
+//!     log.push(decision);
+//! }
+//!
+//! let report = Evaluation::uniform_over(&catalog).run(&log)?;
+//! assert!((report.estimates["linear"].value - 0.5).abs() < 0.01);
+//! # Ok::<(), wideband::Error>(())
+//! ```
+
+mod event;
+mod linear;
+mod ratio;
+mod report;
+mod reward_model;
+mod tally;
+mod target;
+
+pub use report::{Estimate, Report};
+
+use crate::error::{Result, ensure};
+use crate::{Bandit, Catalog, Decision};
+use event::Event;
+use reward_model::RewardModel;
+use tally::Tally;
+use target::{LoggedActions, Target};
+
+/// Cross-fitting: the reward model that is used on an event has learned from the other half of the log.
+const FOLDS: usize = 2;
+
+/// A target policy, to be evaluated on logs.
+pub struct Evaluation {
+    target: Target,
+}
+
+impl Evaluation {
+    /// The bandit as it would decide now, exploration included, without learning. The bandit is not changed.
+    pub fn of(bandit: &Bandit) -> Self {
+        Self { target: Target::model(bandit) }
+    }
+
+    /// The uniform policy over a catalog.
+    pub fn uniform_over(catalog: &Catalog) -> Self {
+        Self { target: Target::uniform(Some(catalog.table.clone())) }
+    }
+
+    /// The uniform policy over each event's own actions, or else over all actions that the log names.
+    pub fn uniform() -> Self {
+        Self { target: Target::uniform(None) }
+    }
+
+    /// Evaluates on decisions in memory. Those whose rewards are not all known are left out.
+    pub fn run(&self, log: &[Decision]) -> Result<Report> {
+        self.run_streamed(|visit| {
+            let one = |(index, decision)| visit(decision).map_err(|error| error.in_item("decision", index, log.len()));
+            log.iter().enumerate().try_for_each(one)
+        })
+    }
+
+    /// Evaluates on a log of any length, in memory that does not grow with it.
+    ///
+    /// `replay` is called twice, and each time passes the same decisions in the same order to the function that it is
+    /// given. A decision for which that returns an error has had no effect, so `replay` may go on without it.
+    pub fn run_streamed(
+        &self,
+        mut replay: impl FnMut(&mut dyn FnMut(&Decision) -> Result<()>) -> Result<()>,
+    ) -> Result<Report> {
+        let target = self.target.restarted();
+        let mut models: [RewardModel; FOLDS] = Default::default();
+        let (mut logged, mut count) = (LoggedActions::default(), 0);
+        replay(&mut |decision| {
+            let event = Event::new(decision)?;
+            target.note_actions(decision, &mut logged);
+            if let Some(event) = event {
+                models[(count + 1) % FOLDS].learn(&event, &target, &logged);
+                count += 1;
+            }
+            Ok(())
+        })?;
+        ensure!(count > 0, "the log has no event with a known reward");
+        models.iter_mut().for_each(RewardModel::finish);
+
+        let (mut tally, mut count) = (Tally::default(), 0);
+        replay(&mut |decision| {
+            if let Some(event) = Event::new(decision)? {
+                count += 1;
+                let choice = target.choose(decision, &logged)?;
+                let fitted = models[(count - 1) % FOLDS].predictor(decision, &choice, &logged);
+                tally.add(&event, &choice, &fitted, &target);
+            }
+            tally.events += 1;
+            Ok(())
+        })?;
+        Report::new(&tally)
+    }
+}

@@ -1,0 +1,41 @@
+/// A ratio of two sums over events, with its standard error by the delta method. A weighted mean is one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ratio {
+    count: f64,
+    above: f64,
+    below: f64,
+    above_squares: f64,
+    below_squares: f64,
+    products: f64,
+}
+
+impl Ratio {
+    pub fn add(&mut self, above: f64, below: f64) {
+        self.count += 1.0;
+        self.above += above;
+        self.below += below;
+        self.above_squares += above * above;
+        self.below_squares += below * below;
+        self.products += above * below;
+    }
+
+    /// NaN if the lower sum is 0.
+    pub fn value(&self) -> f64 {
+        self.above / self.below
+    }
+
+    pub fn standard_error(&self) -> f64 {
+        let value = self.value();
+        let squares = self.above_squares - 2.0 * value * self.products + value * value * self.below_squares;
+        // What is left of equal sums is rounding.
+        if squares <= 1e-13 * self.above_squares {
+            return 0.0;
+        }
+        (squares * self.count / (self.count - 1.0).max(1.0)).sqrt() / self.below.abs()
+    }
+
+    /// Kish's effective number of events, with the lower terms as their weights.
+    pub fn effective_count(&self) -> f64 {
+        if self.below_squares > 0.0 { self.below * self.below / self.below_squares } else { 0.0 }
+    }
+}

@@ -1,0 +1,286 @@
+//! Off-policy estimates against values that are known exactly.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use wideband::evaluate::{Estimate, Evaluation, Report};
+use wideband::{Action, Bandit, Catalog, Decision, EpsilonGreedy, Greedy, Matrix, Model, Policy, Request, SpannerIgw};
+
+const CONTEXTS: usize = 64;
+
+/// Predicts with `g = turn(context) / 2`, whatever it is shown.
+struct Fixed(fn(&[f32]) -> Vec<f32>);
+
+impl Model for Fixed {
+    fn predict(&self, context: &[f32]) -> wideband::Result<Vec<f32>> {
+        Ok(self.0(context).iter().map(|value| value / 2.0).collect())
+    }
+
+    fn learn(&mut self, _: &[f32], _: &[f32], _: f64) -> wideband::Result<()> {
+        Ok(())
+    }
+}
+
+fn right(context: &[f32]) -> Vec<f32> {
+    context.to_vec()
+}
+
+/// Half of the coordinates are unknown to it.
+fn half_blind(context: &[f32]) -> Vec<f32> {
+    context.iter().enumerate().map(|(at, &value)| if at % 2 == 0 { value } else { 0.0 }).collect()
+}
+
+/// The chance of a reward is `(1 + <embedding, context>) / 2`. The last number of an embedding is constant, so that
+/// this is linear for a model without an intercept too.
+struct World {
+    catalog: Catalog,
+    contexts: Vec<Vec<f32>>,
+}
+
+impl World {
+    fn new(actions: usize, dim: usize) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(1);
+        let mut unit = |_| {
+            let vector: Vec<f32> = (1..dim).map(|_| random.sample(StandardNormal)).collect();
+            let length = vector.iter().map(|value| value * value).sum::<f32>().sqrt();
+            vector.iter().map(|value| 0.8 * value / length).chain([1.0]).collect::<Vec<f32>>()
+        };
+        let catalog =
+            Catalog::new(Matrix::from_rows(&(0..actions).map(&mut unit).collect::<Vec<_>>()).unwrap()).unwrap();
+        Self { catalog, contexts: (0..CONTEXTS).map(unit).collect() }
+    }
+
+    fn mean_reward(&self, context: &[f32], action: &Action) -> f64 {
+        let embedding = self.catalog.embeddings().row(action.as_int().unwrap() as usize);
+        embedding.iter().zip(context).map(|(a, x)| f64::from(a * x)).sum::<f64>() / 2.0
+    }
+
+    fn bandit(&self, model: fn(&[f32]) -> Vec<f32>, policy: impl Into<Policy>, seed: u64) -> Bandit {
+        let builder = Bandit::builder(self.catalog.clone(), self.catalog.dim());
+        builder.custom_model(Fixed(model)).policy(policy).seed(seed).build().unwrap()
+    }
+
+    fn log(&self, bandit: &Bandit, events: usize, seed: u64, ask: impl Fn(Request) -> Request) -> Vec<Decision> {
+        let mut random = ChaCha8Rng::seed_from_u64(seed + 100);
+        let play = |_| {
+            let context = &self.contexts[random.random_range(0..CONTEXTS)];
+            let mut decision = bandit.decide(ask(context.into())).unwrap();
+            let reward = |action| Some(f64::from(random.random::<f64>() < self.mean_reward(context, action)));
+            decision.rewards = decision.actions.iter().map(reward).collect();
+            decision
+        };
+        (0..events).map(play).collect()
+    }
+
+    /// The exact value of a policy whose distribution does not depend on a draw.
+    fn value(&self, bandit: &Bandit, ask: impl Fn(Request) -> Request) -> f64 {
+        let value = |context: &Vec<f32>| {
+            let Decision { support, support_probabilities, .. } = bandit.decide(ask(context.into())).unwrap();
+            support
+                .iter()
+                .zip(support_probabilities)
+                .map(|(action, p)| p * self.mean_reward(context, action))
+                .sum::<f64>()
+        };
+        self.contexts.iter().map(value).sum::<f64>() / CONTEXTS as f64
+    }
+}
+
+fn plain(request: Request) -> Request {
+    request
+}
+
+fn half_width(estimate: &Estimate) -> f64 {
+    (estimate.ci.1 - estimate.ci.0) / 2.0
+}
+
+/// Within about 3.3 standard errors, of an interval that says something.
+#[track_caller]
+fn assert_near(report: &Report, names: &[&str], truth: f64) {
+    for name in names {
+        let estimate = &report.estimates[name];
+        let half = half_width(estimate);
+        assert!((estimate.value - truth).abs() < 2.0 * half && half < 0.25 * truth, "{name}: {truth} {report:#?}");
+    }
+}
+
+/// Checks bias and coverage over many SpannerIGW logs, and prints what it found.
+fn linear_is_unbiased_and_covers(actions: usize, dim: usize, events: usize) {
+    const RUNS: u64 = 200;
+    let world = World::new(actions, dim);
+    let target = world.bandit(right, Greedy::new(), 0);
+    let (truth, evaluation) = (world.value(&target, plain), Evaluation::of(&target));
+    let (mut reports, mut least_explored) = (Vec::new(), 1f64);
+    let greedy = world.bandit(half_blind, Greedy::new(), 0);
+    let usual: Vec<Decision> = world.contexts.iter().map(|context| greedy.decide(context).unwrap()).collect();
+    for seed in 0..RUNS {
+        let log =
+            world.log(&world.bandit(half_blind, SpannerIgw::new((100 * dim * dim) as f64), seed), events, seed, plain);
+        let is_usual = |d: &&Decision| usual.iter().any(|u| u.context == d.context && u.actions == d.actions);
+        least_explored = least_explored.min(1.0 - log.iter().filter(is_usual).count() as f64 / events as f64);
+        reports.push(evaluation.run(&log).unwrap());
+    }
+    println!("truth {truth:.4}; every log explored in at least {least_explored:.3} of its events");
+    let summary = |name: &str| {
+        let errors: Vec<f64> = reports.iter().filter_map(|r| Some(r.estimates.get(name)?.value - truth)).collect();
+        let bias = errors.iter().sum::<f64>() / errors.len() as f64;
+        let spread = (errors.iter().map(|error| (error - bias).powi(2)).sum::<f64>() / errors.len() as f64).sqrt();
+        let covers = |report: &&Report| report.estimates.get(name).is_some_and(|e| (e.ci.0..e.ci.1).contains(&truth));
+        let (covered, error) = (reports.iter().filter(covers).count(), spread / (errors.len() as f64).sqrt());
+        println!(
+            "{name}: bias {bias:.4} ± {error:.4}, spread {spread:.4}, covered in {covered} of {} runs",
+            errors.len()
+        );
+        (bias / error, covered)
+    };
+    let [ips, _, _, linear] = ["ips", "snips", "dr", "linear"].map(summary);
+    assert!(least_explored >= 0.1);
+    assert!(linear.0.abs() < 3.0 && (170..=191).contains(&linear.1));
+    assert!(ips.0 < -10.0 && ips.1 < 20);
+    assert!(reports.iter().all(|report| report.unsupported_probability > 0.5 && !report.estimates["ips"].trusted));
+}
+
+#[test]
+fn linear_sees_what_importance_weighting_cannot() {
+    linear_is_unbiased_and_covers(500, 5, 3000);
+}
+
+#[test]
+#[ignore = "takes a minute or two; docs/evaluation.md reports its output"]
+fn linear_sees_what_importance_weighting_cannot_at_full_size() {
+    linear_is_unbiased_and_covers(10_000, 10, 20_000);
+}
+
+#[test]
+fn every_estimator_is_right_on_a_log_with_full_support() {
+    let world = World::new(12, 4);
+    let (logger, target) =
+        (world.bandit(half_blind, EpsilonGreedy::new(0.6), 1), world.bandit(right, EpsilonGreedy::new(0.2), 2));
+    let asks: [fn(Request) -> Request; 3] = [
+        plain,
+        |request| request.exclude([0, 3, 3, 5].map(Action::Int)),
+        |request| request.allow([1, 2, 4, 7].map(Action::Int)).exclude([Action::Int(4)]),
+    ];
+    for ask in asks {
+        let log = world.log(&logger, 8000, 1, ask);
+        let report = Evaluation::of(&target).run(&log).unwrap();
+        assert_near(&report, &["ips", "snips", "dr", "linear"], world.value(&target, ask));
+        assert_eq!((report.unsupported_probability, &report.warnings[..]), (0.0, &[][..]));
+        assert!(half_width(&report.estimates["dr"]) < half_width(&report.estimates["ips"]));
+
+        let uniform = world.value(&world.bandit(right, EpsilonGreedy::new(1.0), 0), ask);
+        assert_near(
+            &Evaluation::uniform_over(&world.catalog).run(&log).unwrap(),
+            &["ips", "snips", "dr", "linear"],
+            uniform,
+        );
+        let blind = Evaluation::uniform().run(&log).unwrap();
+        assert_near(&blind, &["ips", "snips", "dr"], uniform);
+        assert!(blind.left_out["linear"].contains("embeddings"));
+    }
+}
+
+#[test]
+fn slates_are_valued_by_their_sum() {
+    let world = World::new(200, 4);
+    let three: fn(Request) -> Request = |request| request.k(3);
+    let log = world.log(&world.bandit(half_blind, SpannerIgw::new(10.0), 1), 8000, 2, three);
+    let target = world.bandit(right, Greedy::new(), 0);
+    assert_near(&Evaluation::of(&target).run(&log).unwrap(), &["linear"], world.value(&target, three));
+    assert_near(&Evaluation::uniform_over(&world.catalog).run(&log).unwrap(), &["linear"], {
+        3.0 * world.value(&world.bandit(right, EpsilonGreedy::new(1.0), 0), plain)
+    });
+}
+
+#[test]
+fn evaluation_repeats_and_leaves_the_target_alone() {
+    let world = World::new(100, 4);
+    let (log, target) = (
+        world.log(&world.bandit(right, SpannerIgw::new(10.0), 1), 200, 3, plain),
+        world.bandit(right, SpannerIgw::new(5.0), 2),
+    );
+    let evaluation = Evaluation::of(&target);
+    assert_eq!(evaluation.run(&log).unwrap(), evaluation.run(&log).unwrap());
+    assert_eq!(target.decisions(), 0);
+}
+
+fn event(action: i64, probability: f64, reward: f64) -> Decision {
+    let mut decision = Decision::default();
+    (decision.actions, decision.probabilities, decision.rewards) =
+        (vec![action.into()], vec![probability], vec![Some(reward)]);
+    decision
+}
+
+#[test]
+fn a_small_log_gives_the_values_worked_out_by_hand() {
+    let mut log = vec![event(0, 0.8, 1.0), event(1, 0.2, 1.0), event(0, 0.8, 0.0), event(1, 0.2, 0.0)];
+    (log[2].weight, log[3].rewards) = (2.0, vec![None]);
+    let report = Evaluation::uniform().run(&log).unwrap();
+    // The weights are 0.625, 2.5 and twice 0.625.
+    assert_eq!((report.events, report.rewarded_events, report.logged_reward), (4, 3, 0.5));
+    assert_eq!((report.estimates["ips"].value, report.estimates["snips"].value), (3.125 / 4.0, 3.125 / 4.375));
+    assert_eq!(report.effective_sample_size, 4.375 * 4.375 / (0.625 * 0.625 + 2.5 * 2.5 + 1.25 * 1.25));
+    assert!(!report.estimates["ips"].trusted && report.left_out["linear"].contains("support"));
+    assert!(report.warnings.iter().any(|warning| warning.contains("lack a reward")));
+}
+
+#[test]
+fn cross_fitting_keeps_an_event_out_of_its_own_prediction() {
+    // Each action is shown once. A model that had seen the event would predict part of its reward.
+    let log: Vec<Decision> = (0..1000).map(|action| event(action, 0.0005, f64::from(action % 4 < 2))).collect();
+    let report = Evaluation::uniform().run(&log).unwrap();
+    assert!((report.estimates["dr"].value - 0.5).abs() < 1e-9);
+    assert!((half_width(&report.estimates["dr"]) / half_width(&report.estimates["ips"]) - 1.0).abs() < 1e-6);
+    assert!(report.warnings[0].contains("probabilities seem wrong"));
+}
+
+#[test]
+fn intervals_cover_when_rewards_are_rare_and_weights_uneven() {
+    // Every action pays 1 in 200, and the one that the target shows half of the time is logged once in 25 events.
+    let mut random = ChaCha8Rng::seed_from_u64(5);
+    let covers = |_: &u32| {
+        let draw = |_| {
+            let (action, probability) = if random.random_bool(0.04) { (1, 0.04) } else { (0, 0.96) };
+            event(action, probability, random.random_bool(0.005).into())
+        };
+        let ci = Evaluation::uniform().run(&(0..3000).map(draw).collect::<Vec<_>>()).unwrap().estimates["ips"].ci;
+        ci.0 < 0.005 && 0.005 < ci.1
+    };
+    assert!((0..200).filter(covers).count() >= 175);
+}
+
+#[test]
+fn a_missing_or_impossible_probability_is_an_error() {
+    type Spoil = fn(&mut Decision);
+    let faults: [(Spoil, &str); 6] = [
+        (|d| d.probabilities.clear(), "missing"),
+        (|d| d.probabilities[0] = 0.0, "impossible"),
+        (|d| d.probabilities[0] = 1.5, "impossible"),
+        (|d| d.probabilities[0] = f64::NAN, "impossible"),
+        (|d| (d.support, d.support_probabilities) = (vec![Action::Int(1)], vec![1.0]), "the support gives it 0"),
+        (|d| (d.support, d.support_probabilities) = ([0, 1].map(Action::Int).into(), vec![0.5, 0.9]), "add up to"),
+    ];
+    for (spoil, cause) in faults {
+        let mut log = vec![event(0, 0.5, 1.0); 2];
+        spoil(&mut log[1]);
+        let message = Evaluation::uniform().run(&log).unwrap_err().to_string();
+        assert!(message.starts_with("decision 1: ") && message.contains(cause), "{message}");
+    }
+    assert!(Evaluation::uniform().run(&[]).is_err());
+}
+
+#[test]
+fn linear_is_left_out_when_the_log_cannot_support_it() {
+    let world = World::new(100, 4);
+    let mut target = world.bandit(right, Greedy::new(), 0);
+    let greedy = world.log(&world.bandit(half_blind, Greedy::new(), 1), 200, 4, plain);
+    assert!(Evaluation::of(&target).run(&greedy).unwrap().left_out["linear"].contains("does not span"));
+
+    let log = world.log(&world.bandit(half_blind, SpannerIgw::new(10.0), 1), 200, 4, plain);
+    let other = Matrix::from_rows(&[[0.1, 0.2, 0.3, 1.0]]).unwrap();
+    target.upsert(&[Action::Int(100)], &other).unwrap();
+    let grown = Evaluation::of(&target).run(&log).unwrap();
+    assert!(grown.estimates.contains_key("linear") && grown.warnings.iter().any(|w| w.contains("catalog has changed")));
+    target.upsert(&log[0].actions, &other).unwrap();
+    assert!(Evaluation::of(&target).run(&log).unwrap().left_out["linear"].contains("as they were"));
+}

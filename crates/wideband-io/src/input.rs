@@ -75,7 +75,7 @@ impl Input {
         let mut description = Description::default();
         let mut head = peek(&mut stream).map_err(|error| from_io(path, error))?;
         if head.starts_with(b"\x1f\x8b") {
-            stream = Box::new(Gunzip { decoder: MultiGzDecoder::new(Counted { stream, bytes: 0 }), expanded: 0 });
+            stream = Box::new(Gunzip::new(stream, file_length.map(|_| source.to_owned())));
             head = peek(&mut stream).map_err(|error| from_io(path, error))?;
             file_length = None;
             description.notes.push("compressed with gzip".into());
@@ -142,13 +142,27 @@ impl Read for Counted {
 struct Gunzip {
     decoder: MultiGzDecoder<Counted>,
     expanded: u64,
+    /// The file, until it has been looked ahead in.
+    file: Option<PathBuf>,
+}
+
+impl Gunzip {
+    fn new(stream: Stream, file: Option<PathBuf>) -> Self {
+        Self { decoder: MultiGzDecoder::new(Counted { stream, bytes: 0 }), expanded: 0, file }
+    }
 }
 
 impl Read for Gunzip {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.decoder.read(buffer)?;
         self.expanded += length as u64;
-        limits::check_expansion(self.decoder.get_ref().bytes, self.expanded)
+        // Inflating is far quicker than parsing, so a file that heads for the limit is run up to it at once.
+        let compressed = self.decoder.get_ref().bytes;
+        if let Some(file) = self.file.take_if(|_| self.expanded > (compressed * limits::EXPANSION / 2).max(1 << 20)) {
+            let ahead = Self::new(Box::new(File::open(file)?), None);
+            io::copy(&mut ahead.take(limits::FREE_EXPANSION + 1), &mut io::sink())?;
+        }
+        limits::check_expansion(compressed, self.expanded)
             .map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))?;
         Ok(length)
     }

@@ -8,6 +8,8 @@ pub const NUMBERS: usize = 1 << 32;
 pub const EVENT_NUMBERS: usize = 1 << 26;
 /// Bytes in one line, or in one quoted row that spans lines.
 pub const LINE_BYTES: usize = 64 << 20;
+/// Values in one line.
+pub const LINE_VALUES: usize = 1 << 22;
 /// Empty lines in a row.
 pub const EMPTY_LINES: u64 = 1 << 21;
 /// Bytes that compressed data may always expand to.

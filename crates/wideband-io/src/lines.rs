@@ -111,6 +111,11 @@ impl Lines {
     fn read(&mut self) -> Result<Option<Line>> {
         let Some(bytes) = self.read_bytes()? else { return Ok(None) };
         self.count += 1;
+        let separates_too_many = |mark| memchr::memchr_iter(mark, &bytes).count() > limits::LINE_VALUES;
+        if bytes.len() > limits::LINE_VALUES && b",; \t".iter().copied().any(separates_too_many) {
+            let cause = format!("the line passes the limit of {} values", limits::LINE_VALUES);
+            return Err(at(&self.path, Place::Line(self.count), cause));
+        }
         let mut text = self.decode(bytes).map_err(|cause| at(&self.path, Place::Line(self.count), cause))?;
         // Files that were joined end to end have byte-order marks in the middle. 0x1A is DOS's end of file.
         if text.starts_with(['\u{feff}', '\u{1a}']) {

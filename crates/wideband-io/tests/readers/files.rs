@@ -44,7 +44,7 @@ pub fn assert_refused<T: std::fmt::Debug>(result: Result<T>, expected: &str) {
 }
 
 pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
     encoder.write_all(bytes.as_ref()).unwrap();
     encoder.finish().unwrap()
 }

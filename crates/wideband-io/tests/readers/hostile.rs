@@ -11,9 +11,13 @@ use wideband_io::{ContextReader, LogReader, ReadOptions, limits, read_embeddings
 fn input_past_a_limit_is_refused() {
     let default = ReadOptions::default();
     let megabytes = |byte: u8, count: usize| gzip(vec![byte; 1 << 20]).repeat(count);
-    assert_refused(embeddings(megabytes(b'1', 4096)), "limit of 64 MiB");
-    assert_refused(log(megabytes(b'\n', 4096), &default), "empty lines in a row");
-    let zeros = [gzip(npy("<f8", false, "1000000, 1000", [])), megabytes(0, 4096)].concat();
+    assert_refused(embeddings(megabytes(b'1', 100)), "limit of 64 MiB");
+    assert_refused(embeddings(megabytes(b',', 5)), "limit of 4194304 values");
+    let rows = gzip("0,0\n".repeat(1 << 18));
+    assert!(rows.len() as u64 * limits::EXPANSION < 1 << 20, "{} bytes do not expand enough", rows.len());
+    assert_refused(embeddings(rows.repeat(300)), "expands past the limit");
+    assert_refused(log(megabytes(b'\n', 100), &default), "empty lines in a row");
+    let zeros = [gzip(npy("<f8", false, "1000000, 1000", [])), megabytes(0, 300)].concat();
     assert_refused(embeddings(zeros), "expands past the limit");
     assert_refused(embeddings("1,".repeat(limits::DIMENSION + 1000)), "limit");
     assert_refused(contexts(format!("[{}1]", "1,".repeat(limits::DIMENSION)), &default), "limit");

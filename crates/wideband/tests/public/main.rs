@@ -3,6 +3,7 @@
 mod changing_catalog;
 mod embeddings;
 mod errors;
+mod evaluation;
 mod learning;
 mod own_parts;
 mod saving;

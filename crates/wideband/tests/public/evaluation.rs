@@ -226,11 +226,10 @@ fn a_small_log_gives_the_values_worked_out_by_hand() {
 
 #[test]
 fn cross_fitting_keeps_an_event_out_of_its_own_prediction() {
-    // Each action is shown once. A model that had seen the event would predict part of its reward.
-    let log: Vec<Decision> = (0..1000).map(|action| event(action, 0.0005, f64::from(action % 4 < 2))).collect();
-    let report = Evaluation::uniform().run(&log).unwrap();
-    assert!((report.estimates["dr"].value - 0.5).abs() < 1e-9);
-    assert!((half_width(&report.estimates["dr"]) / half_width(&report.estimates["ips"]) - 1.0).abs() < 1e-6);
+    // Each action is shown once, so a model that has not seen it predicts the mean, 0.5. The weights are 2 and 0.5.
+    let play = |action| if action % 4 < 2 { event(action, 0.0005, 1.0) } else { event(action, 0.002, 0.0) };
+    let report = Evaluation::uniform().run(&(0..1000).map(play).collect::<Vec<_>>()).unwrap();
+    assert!((report.estimates["dr"].value - (0.5 + (2.0 * 0.5 - 0.5 * 0.5) / 2.0)).abs() < 1e-9);
     assert!(report.warnings[0].contains("probabilities seem wrong"));
 }
 

@@ -1,6 +1,6 @@
 use crate::error::{Place, at};
 use crate::limits;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::path::Path;
 use wideband::{Action, Bandit, Catalog, Error, Result};
 
@@ -10,7 +10,8 @@ const DEFAULT_HASHED_DIM: usize = 64;
 /// Settles what a file leaves open. The default works everything out from the file.
 ///
 /// A column is named in any letter case, or by its position from 1. In lists of columns, `*` matches any text.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct ReadOptions {
     /// The text encoding, as a WHATWG label such as `windows-1250`.
     pub encoding: Option<String>,
@@ -43,6 +44,7 @@ pub struct ReadOptions {
     /// The length of the vector that the features of an event's own actions are hashed to.
     pub action_dim: Option<usize>,
     /// The type of the catalog's ids. A table cannot tell `7` from `"7"`, so its actions are read as this.
+    #[serde(skip)]
     pub id_type: Option<IdType>,
 }
 

@@ -1,0 +1,76 @@
+"""Timing in alternation, and memory in a fresh process."""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+Times = dict[str, NDArray[np.float64]]
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def race(contenders: Mapping[str, Callable[[int], object]], turns: int = 10, turn_seconds: float = 0.1) -> Times:
+    """Each contender is called with 0, 1, 2, ... They take turns, so that all meet the same machine.
+
+    A turn starts with a pause, in which the last contender's threads stop spinning, and with one untimed call.
+    """
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    calls = dict.fromkeys(contenders, 0)
+    for _ in range(turns):
+        for name, contender in contenders.items():
+            time.sleep(0.15)
+            contender(calls[name])
+            end = time.perf_counter() + turn_seconds
+            while (start := time.perf_counter()) < end:
+                calls[name] += 1
+                contender(calls[name])
+                times[name].append(time.perf_counter() - start)
+            calls[name] += 1
+    return {name: np.array(each) for name, each in times.items()}
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in [header, *rows]]
+    print(lines[0], "|---" * (lines[0].count("|") - 1) + "|", *lines[1:], "", sep="\n")
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    size, unit = next((pair for pair in ((1.0, "s"), (1e-3, "ms")) if seconds >= pair[0]), (1e-6, "µs"))
+    return f"{figure(seconds / size)} {unit}"
+
+
+def report(times: Times, baseline: str) -> None:
+    def row(name: str) -> list[str]:
+        own, theirs = np.quantile(times[name], [0.5, 0.99]), np.quantile(times[baseline], [0.5, 0.99])
+        return [name, *map(duration, own), *map(figure, own / theirs)]
+
+    table(["", "median", "p99", f"median / {baseline}", "p99 / its p99"], map(row, times))
+
+
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+
+def _measured(work: Callable[..., float], *arguments: Any) -> tuple[float, int]:
+    before = _peak_bytes()
+    return work(*arguments), _peak_bytes() - before
+
+
+def footprint(work: Callable[..., float], *arguments: Any) -> tuple[float, int]:
+    """What `work` returns, and how far it raises a new process's peak resident memory, mapped files included."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measured, (work, *arguments))

@@ -1,0 +1,211 @@
+use crate::callbacks::{OwnModel, OwnSpace};
+use crate::catalog::{Catalog, Matrix, Space};
+use crate::convert::{self, actions_to_python, from_arguments, to_json};
+use crate::decision::Decision;
+use crate::threads::detached;
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use serde_json::json;
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::sync::{PoisonError, RwLock};
+use wideband::{Actions, Error, Loader, Prior, Request, Result};
+
+thread_local! {
+    /// The bandits that this thread is inside of, and so must not lock again from a callback.
+    static ENTERED: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+}
+
+struct Entered;
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        ENTERED.with_borrow_mut(Vec::pop);
+    }
+}
+
+/// The lock is only ever taken without the GIL, because a callback under the lock needs the GIL.
+#[pyclass(frozen, module = "wideband._native")]
+pub struct Bandit {
+    inner: RwLock<wideband::Bandit>,
+    #[pyo3(get)]
+    context_dim: usize,
+}
+
+/// Each request's context, `allow`, `exclude` and action matrix.
+type Asked<'py> = (Bound<'py, PyAny>, Option<Bound<'py, PyAny>>, Option<Bound<'py, PyAny>>, Option<Bound<'py, Matrix>>);
+
+pub fn prior(prior: &Bound<PyAny>) -> Prior {
+    prior.cast::<Matrix>().map_or(Prior::Identity, |matrix| matrix.get().0.clone().into())
+}
+
+impl Bandit {
+    fn wrap(bandit: wideband::Bandit) -> Self {
+        Self { context_dim: bandit.context_dim(), inner: RwLock::new(bandit) }
+    }
+
+    fn enter(&self) -> Result<Entered> {
+        let address = std::ptr::from_ref(self) as usize;
+        if ENTERED.with_borrow(|entered| entered.contains(&address)) {
+            return Err(Error::Callback("a bandit cannot be used from its own model or action space".into()));
+        }
+        ENTERED.with_borrow_mut(|entered| entered.push(address));
+        Ok(Entered)
+    }
+
+    pub fn read<R: Send>(&self, py: Python, work: impl FnOnce(&wideband::Bandit) -> Result<R> + Send) -> PyResult<R> {
+        detached(py, || {
+            self.enter().and_then(|_entered| work(&self.inner.read().unwrap_or_else(PoisonError::into_inner)))
+        })
+    }
+
+    fn write<R: Send>(&self, py: Python, work: impl FnOnce(&mut wideband::Bandit) -> Result<R> + Send) -> PyResult<R> {
+        detached(py, || {
+            self.enter().and_then(|_entered| work(&mut self.inner.write().unwrap_or_else(PoisonError::into_inner)))
+        })
+    }
+}
+
+fn request<'a>(
+    context: &'a [f32],
+    (_, allow, exclude, actions): &Asked,
+    k: usize,
+    explore_slots: usize,
+) -> PyResult<Request<'a>> {
+    let mut request = Request::new(context).k(k).explore_slots(explore_slots);
+    if let Some(allow) = allow {
+        request = request.allow(convert::ids(allow)?);
+    }
+    if let Some(exclude) = exclude {
+        request = request.exclude(convert::ids(exclude)?);
+    }
+    Ok(if let Some(actions) = actions { request.actions(actions.get().0.clone()) } else { request })
+}
+
+#[pymethods]
+impl Bandit {
+    /// `actions` is a catalog, a built-in space, the length of each request's embeddings, or the user's own space.
+    #[new]
+    fn new(
+        actions: &Bound<PyAny>,
+        context_dim: usize,
+        settings: &str,
+        start: Option<&Bound<PyAny>>,
+        model: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let source = match (actions.cast::<Catalog>(), actions.cast::<Space>(), actions.extract()) {
+            (Ok(catalog), ..) => catalog.get().0.clone().into(),
+            (_, Ok(space), _) => space.get().0.clone().into(),
+            (.., Ok(dim)) => Actions::per_request(dim),
+            _ => Actions::custom(OwnSpace::new(actions)?),
+        };
+        let mut builder = wideband::Bandit::builder(source, context_dim).settings(from_arguments(settings)?);
+        if let Some(start) = start {
+            builder = builder.prior(prior(start));
+        }
+        if let Some(model) = model {
+            builder = builder.custom_model(OwnModel(model));
+        }
+        detached(actions.py(), || builder.build()).map(Self::wrap)
+    }
+
+    /// `source` is a folder or what `to_bytes` returned.
+    #[staticmethod]
+    fn load(
+        source: &Bound<PyAny>,
+        model: Option<Py<PyAny>>,
+        space: Option<&Bound<PyAny>>,
+        verify: bool,
+    ) -> PyResult<Self> {
+        let mut loader = Loader::new().verify(verify);
+        if let Some(model) = model {
+            loader = loader.custom_model(OwnModel(model));
+        }
+        if let Some(space) = space {
+            loader = loader.custom_space(OwnSpace::new(space)?);
+        }
+        if let Ok(bytes) = source.cast::<PyBytes>().map(PyBytesMethods::as_bytes) {
+            return detached(source.py(), || loader.load_bytes(bytes)).map(Self::wrap);
+        }
+        let folder: PathBuf = source.extract()?;
+        detached(source.py(), || loader.load(folder)).map(Self::wrap)
+    }
+
+    fn decide(&self, py: Python, asked: Asked, k: usize, explore_slots: usize) -> PyResult<Decision> {
+        let context = convert::context(&asked.0, self.context_dim)?;
+        let request = request(&context, &asked, k, explore_slots)?;
+        self.read(py, |bandit| bandit.decide(request)).map(Decision)
+    }
+
+    fn decide_batch(&self, py: Python, batch: Vec<Asked>, k: usize, explore_slots: usize) -> PyResult<Vec<Decision>> {
+        let contexts =
+            batch.iter().map(|asked| convert::context(&asked.0, self.context_dim)).collect::<PyResult<Vec<_>>>()?;
+        let requests = contexts.iter().zip(&batch).map(|(context, asked)| request(context, asked, k, explore_slots));
+        let requests = requests.collect::<PyResult<Vec<_>>>()?;
+        Ok(self.read(py, |bandit| bandit.decide_batch(&requests))?.into_iter().map(Decision).collect())
+    }
+
+    fn learn(&self, py: Python, decision: &Decision, rewards: Vec<f64>) -> PyResult<()> {
+        self.write(py, |bandit| bandit.learn_slate(&decision.0, &rewards))
+    }
+
+    fn learn_batch(&self, py: Python, decisions: Vec<Bound<Decision>>) -> PyResult<()> {
+        let decisions: Vec<_> = decisions.iter().map(|decision| decision.get().0.clone()).collect();
+        self.write(py, |bandit| bandit.learn_batch(&decisions))
+    }
+
+    fn learn_labels(&self, py: Python, contexts: Vec<Bound<PyAny>>, labels: Vec<Bound<PyAny>>) -> PyResult<()> {
+        let contexts =
+            contexts.iter().map(|context| convert::context(context, self.context_dim)).collect::<PyResult<Vec<_>>>()?;
+        let labels = labels.iter().map(|ids| Ok(convert::ids(ids)?.to_vec())).collect::<PyResult<Vec<_>>>()?;
+        self.write(py, |bandit| bandit.learn_labels(&wideband::Matrix::from_rows(&contexts)?, &labels))
+    }
+
+    /// Returns the number of events with a reward, and the warnings.
+    fn learn_log(&self, py: Python, path: PathBuf, options: &str) -> PyResult<(u64, Vec<String>)> {
+        let options = from_arguments(options)?;
+        let visited = self.write(py, |bandit| wideband_io::learn_log(bandit, path, &options))?;
+        Ok((visited.rewarded_events, crate::files::warnings(visited.description)))
+    }
+
+    fn upsert(&self, py: Python, ids: &Bound<PyAny>, embeddings: &Matrix) -> PyResult<()> {
+        let ids = convert::ids(ids)?;
+        self.write(py, |bandit| bandit.upsert(&ids, &embeddings.0))
+    }
+
+    fn remove(&self, py: Python, ids: &Bound<PyAny>) -> PyResult<()> {
+        let ids = convert::ids(ids)?;
+        self.write(py, |bandit| bandit.remove(&ids))
+    }
+
+    /// Writes a snapshot, so that other threads can go on learning meanwhile.
+    fn save(&self, py: Python, folder: PathBuf) -> PyResult<()> {
+        let snapshot = self.read(py, |bandit| Ok(bandit.snapshot()))?;
+        detached(py, || snapshot.save(folder))
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &self.read(py, wideband::Bandit::to_bytes)?))
+    }
+
+    fn skip_to(&self, py: Python, count: u64) -> PyResult<()> {
+        self.read(py, |bandit| {
+            bandit.skip_to(count);
+            Ok(())
+        })
+    }
+
+    fn ids<'py>(&self, py: Python<'py>) -> PyResult<Option<Vec<Bound<'py, PyAny>>>> {
+        self.read(py, |bandit| Ok(bandit.ids()))?.map(|ids| actions_to_python(py, &ids)).transpose()
+    }
+
+    fn describe(&self, py: Python) -> PyResult<String> {
+        let describe = |bandit: &wideband::Bandit| {
+            let (actions, dim, settings) = (bandit.action_count(), bandit.dim(), bandit.settings());
+            Ok(
+                json!({"actions": actions, "dim": dim, "decisions": bandit.decisions(), "updates": bandit.updates(), "settings": settings}),
+            )
+        };
+        to_json(&self.read(py, describe)?)
+    }
+}

@@ -1,0 +1,139 @@
+use crate::catalog::matrix_to_python;
+use crate::convert::{action_to_python, actions_to_python, from_json, to_json};
+use crate::errors::TooNewError;
+use numpy::{PyArray1, PyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use serde_json::{Map, Value, json};
+
+/// One draw from a policy, with all that is needed to learn from it later.
+///
+/// Keep it, pickle it or store its `to_json()` until the reward arrives.
+#[pyclass(frozen, eq, module = "wideband")]
+#[derive(PartialEq)]
+pub struct Decision(pub wideband::Decision);
+
+#[pymethods]
+impl Decision {
+    /// Names the decision.
+    #[getter]
+    fn id(&self) -> &str {
+        &self.0.id
+    }
+
+    /// The action to show; of a slate, the first.
+    #[getter]
+    fn action<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        self.0.actions.first().map(|action| action_to_python(py, action)).transpose()
+    }
+
+    /// The probability that `action` had of being shown.
+    #[getter]
+    fn probability(&self) -> Option<f64> {
+        self.0.probabilities.first().copied()
+    }
+
+    /// The actions to show, in order.
+    #[getter]
+    fn actions<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+        actions_to_python(py, &self.0.actions)
+    }
+
+    /// The probability that each of `actions` had of being shown.
+    #[getter]
+    fn probabilities(&self) -> &[f64] {
+        &self.0.probabilities
+    }
+
+    /// Every action that could have been shown.
+    #[getter]
+    fn support<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+        actions_to_python(py, &self.0.support)
+    }
+
+    /// The probability that each of `support` had of being shown.
+    #[getter]
+    fn support_probabilities(&self) -> &[f64] {
+        &self.0.support_probabilities
+    }
+
+    /// The context as a vector.
+    #[getter]
+    fn context<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f32>> {
+        PyArray1::from_slice(py, &self.0.context)
+    }
+
+    /// The embeddings of `actions` as they were, unless the request brought its own matrix.
+    #[getter]
+    fn embeddings<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray2<f32>>>> {
+        self.0.embeddings.as_ref().map(|matrix| matrix_to_python(py, matrix)).transpose()
+    }
+
+    /// The reward of each of `actions`, or None while it is unknown.
+    #[getter]
+    fn rewards(&self) -> &[Option<f64>] {
+        &self.0.rewards
+    }
+
+    /// A copy that records the reward, or one reward per action, for writing to a log or for `evaluate`.
+    fn with_rewards(&self, rewards: &Bound<PyAny>) -> PyResult<Self> {
+        let rewards: Vec<Option<f64>> = match rewards.try_iter() {
+            Ok(each) => each.map(|reward| reward?.extract()).collect::<PyResult<_>>()?,
+            Err(_) => vec![rewards.extract()?],
+        };
+        let (shown, given) = (self.0.actions.len(), rewards.len());
+        if given != shown {
+            return Err(PyValueError::new_err(format!(
+                "the decision shows {shown} actions and needs a reward for each, but got {given}"
+            )));
+        }
+        if let Some(reward) = rewards.iter().flatten().find(|reward| !reward.is_finite()) {
+            return Err(PyValueError::new_err(format!("the reward is {reward}, but it must be a finite number")));
+        }
+        let mut decision = self.0.clone();
+        decision.rewards = rewards;
+        Ok(Self(decision))
+    }
+
+    /// The decision record: one line of JSON.
+    fn to_json(&self) -> PyResult<String> {
+        to_json(&self.0)
+    }
+
+    /// Reads a decision record.
+    #[staticmethod]
+    fn from_json(record: &str) -> PyResult<Self> {
+        let mut object: Map<String, Value> = from_json(record)?;
+        if let Some(reward) = object.remove("reward") {
+            object.insert("rewards".into(), json!([reward]));
+        }
+        let version = object.get("version").and_then(Value::as_u64).unwrap_or(1);
+        if version > wideband::Decision::VERSION.into() {
+            return Err(TooNewError::new_err(format!(
+                "the record is too new: it has version {version}; upgrade wideband"
+            )));
+        }
+        if let Some(key) = ["context", "actions"].into_iter().find(|key| !object.contains_key(*key)) {
+            return Err(PyValueError::new_err(format!("the record has no {key}")));
+        }
+        serde_json::from_value(object.into()).map(Self).map_err(|error| PyValueError::new_err(error.to_string()))
+    }
+
+    /// The decision record as a dictionary.
+    fn to_dict<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        py.import("json")?.call_method1("loads", (self.to_json()?,))
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (String,))> {
+        Ok((py.get_type::<Self>().getattr("from_json")?, (self.to_json()?,)))
+    }
+
+    fn __repr__(&self, py: Python) -> PyResult<String> {
+        let (id, support) = (&self.0.id, self.0.support.len());
+        let shown = match (self.action(py)?, &self.0.probabilities[..]) {
+            (Some(action), [probability]) => format!("action={action:?}, probability={probability:.4}"),
+            (_, probabilities) => format!("actions={:?}, probabilities={probabilities:.4?}", self.actions(py)?),
+        };
+        Ok(format!("Decision(id={id:?}, {shown}, support of {support})"))
+    }
+}

@@ -1,0 +1,65 @@
+"""Contextual bandits for catalogs of thousands to millions of items.
+
+>>> import wideband as wb
+>>> bandit = wb.Bandit(wb.Catalog([[1.0, 0.0], [0.0, 1.0]], ids=["a", "b"]), context_dim=3)
+>>> decision = bandit.decide([0.2, -0.1, 0.7])
+>>> bandit.learn(decision, 1.0)
+"""
+
+import os as _os
+
+from . import _native
+from ._bandit import Bandit
+from ._callbacks import ActionSpace, Model
+from ._catalog import Catalog, embed_hellinger, embed_svd, read_embeddings
+from ._logs import Estimate, Evaluation, evaluate, read_log
+from ._native import CorruptError, Decision, TooNewError, TruncatedError, kernel
+from ._policies import Distribution, EpsilonGreedy, Greedy, Policy, SpannerGreedy, SpannerIGW, SquareCB
+from ._simulate import Report, Task, Trial, simulate, tune
+from ._spaces import Assignments, Ball, Box, Matchings, SpanningTrees, Subsets
+
+__version__: str = _native.VERSION
+__all__ = [
+    "ActionSpace",
+    "Assignments",
+    "Ball",
+    "Bandit",
+    "Box",
+    "Catalog",
+    "CorruptError",
+    "Decision",
+    "Distribution",
+    "EpsilonGreedy",
+    "Estimate",
+    "Evaluation",
+    "Greedy",
+    "Matchings",
+    "Model",
+    "Policy",
+    "Report",
+    "SpannerGreedy",
+    "SpannerIGW",
+    "SpanningTrees",
+    "SquareCB",
+    "Subsets",
+    "Task",
+    "TooNewError",
+    "Trial",
+    "TruncatedError",
+    "embed_hellinger",
+    "embed_svd",
+    "evaluate",
+    "kernel",
+    "read_embeddings",
+    "read_log",
+    "simulate",
+    "tune",
+]
+
+# Pickles then name the public classes, and keep working if the private modules move.
+for _name in __all__:
+    if globals()[_name].__module__.startswith("wideband._") and isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+
+if hasattr(_os, "register_at_fork"):
+    _os.register_at_fork(after_in_child=_native.after_fork)

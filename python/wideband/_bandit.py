@@ -1,0 +1,279 @@
+"""The one loop that joins actions, a model and a policy."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _convert, _native, _policies
+from ._callbacks import ActionSpace, Model, ModelAdapter, SpaceAdapter
+from ._catalog import Catalog
+from ._convert import Context, Id, Ids, Path
+from ._native import Decision
+from ._policies import Policy
+from ._spaces import Space
+
+
+class Bandit:
+    """Picks an action for a context, says with what probability, and learns from the reward.
+
+    The defaults need no tuning. Any number of threads may use one bandit; their decisions run at the same time.
+
+    Args:
+        catalog: A `Catalog` or what it takes; a built-in space such as `Matchings`; your own `ActionSpace`; or None
+            if each call to `decide` brings its own `actions`.
+        context_dim: The length of a context, or the number of positions that named features are hashed to.
+        policy: A policy such as `SpannerGreedy(epsilon=0.05)`, or its name.
+        model: "bilinear", "deep", "linear" (one g for all contexts), or your own `Model`.
+        prior: A d x m matrix P, a file's path or "identity". The first ranking is by `embedding @ P @ context`.
+        reward_range: The lowest and highest possible reward.
+        seed: Fixes every draw.
+        action_dim: Without a catalog, the length of the embeddings that each call brings.
+        recipe: "auto", or "paper" for Adam with a constant γ.
+        loss: Overrides the recipe's loss.
+        learning_rate: Overrides the recipe's step size.
+        action_bias: Adds a learned bias for each action to the paper's recipe.
+        horizon: Takes γ or ε from the paper's theorems for this many rounds.
+        regret_bound: The theorems' bound on the model's total excess square loss.
+    """
+
+    def __init__(
+        self,
+        catalog: Catalog | ActionSpace | ArrayLike | Path | None,
+        context_dim: int,
+        *,
+        policy: Policy | str = "spanner-igw",
+        model: Model | str = "bilinear",
+        prior: ArrayLike | Path | None = None,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        seed: int = 0,
+        action_dim: int | None = None,
+        recipe: Literal["auto", "paper"] = "auto",
+        loss: Literal["log", "square"] | None = None,
+        learning_rate: float | None = None,
+        action_bias: bool = False,
+        horizon: int | None = None,
+        regret_bound: float | None = None,
+    ) -> None:
+        settings = {
+            "policy": _policies.to_settings(policy),
+            "model": model if isinstance(model, str) else "bilinear",
+            "reward_range": _convert.numbers("reward_range", reward_range),
+            "seed": _convert.count("seed", seed),
+            "recipe": recipe,
+            "loss": loss,
+            "learning_rate": learning_rate,
+            "action_bias": action_bias,
+            "horizon": None if horizon is None else _convert.count("horizon", horizon),
+            "regret_bound": regret_bound,
+        }
+        if np.shape(reward_range) != (2,):
+            raise ValueError(f"reward_range must be two numbers, not {reward_range!r}")
+        actions = _actions(catalog, action_dim)
+        self._model = None if isinstance(model, str) else ModelAdapter(model)
+        self._space = actions if isinstance(actions, SpaceAdapter) else None
+        context_dim, encoded = _convert.count("context_dim", context_dim), _convert.to_json("a setting", settings)
+        self._native = _native.Bandit(actions, context_dim, encoded, _convert.prior(prior), self._model)
+
+    def decide(
+        self,
+        context: Context,
+        *,
+        k: int = 1,
+        explore_slots: int = 1,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
+        actions: ArrayLike | None = None,
+    ) -> Decision:
+        """Draws an action, or a slate of `k`.
+
+        Args:
+            context: A vector, or named features such as `{"country": "DE", "age": 31}`.
+            k: How many different actions to show.
+            explore_slots: How many of the slate's bottom slots may explore.
+            allow: The only eligible ids.
+            exclude: Ids that are not eligible.
+            actions: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
+        """
+        k, explore_slots = _convert.count("k", k), _convert.count("explore_slots", explore_slots)
+        return self._native.decide(_request(context, allow, exclude, actions), k, explore_slots)
+
+    def decide_batch(
+        self,
+        contexts: Iterable[Context],
+        *,
+        k: int = 1,
+        explore_slots: int = 1,
+        allow: Sequence[Ids | None] | None = None,
+        exclude: Sequence[Ids | None] | None = None,
+        actions: Sequence[ArrayLike | None] | None = None,
+    ) -> list[Decision]:
+        """The same decisions as `decide` on each context in turn, from one pass over the catalog.
+
+        `allow`, `exclude` and `actions` have one entry for each context.
+        """
+        rows = _rows(contexts)
+        columns: list[Sequence[Any]] = []
+        for name, values in (("allow", allow), ("exclude", exclude), ("actions", actions)):
+            if values is not None and len(values) != len(rows):
+                raise ValueError(f"{name} needs one entry for each of the {len(rows)} contexts, but has {len(values)}")
+            columns.append([None] * len(rows) if values is None else values)
+        k, explore_slots = _convert.count("k", k), _convert.count("explore_slots", explore_slots)
+        return self._native.decide_batch([_request(*each) for each in zip(rows, *columns, strict=True)], k, explore_slots)
+
+    def learn(self, decision: Decision, reward: float | ArrayLike) -> None:
+        """Learns a decision's reward; for a slate, one reward per action.
+
+        Decisions may come late and in any order, also after their action was changed or removed, or after a save
+        and load.
+        """
+        rewards = [reward] if type(reward) is float else _convert.numbers("reward", reward).ravel().tolist()
+        self._native.learn(decision, rewards)
+
+    def learn_batch(self, decisions: Iterable[Decision], rewards: Iterable[Any] | None = None) -> None:
+        """Learns many decisions, from `rewards` or else from their own. If any is bad, none is learned."""
+        decisions = list(decisions)
+        if rewards is not None:
+            rewards = list(rewards)
+            if len(rewards) != len(decisions):
+                raise ValueError(f"there are {len(decisions)} decisions and {len(rewards)} rewards")
+            decisions = [decision.with_rewards(reward) for decision, reward in zip(decisions, rewards, strict=True)]
+        self._native.learn_batch(decisions)
+
+    def learn_labels(self, contexts: Iterable[Context], labels: Iterable[Ids | Id]) -> None:
+        """Starts from labelled examples: in each context the labelled ids earn the top reward, all others the lowest."""
+        vectors = [_convert.context(context) for context in _rows(contexts)]
+        self._native.learn_labels(vectors, [_one_or_many("labels", ids) for ids in labels])
+
+    def learn_log(self, path: Path, **file_options: Any) -> int:
+        """Learns from a log in any supported format, and returns how many events had a reward.
+
+        After an error the bandit is as it was, unless its model is your own.
+        """
+        events, messages = self._native.learn_log(path, _convert.file_options(file_options))
+        _convert.warn(messages)
+        return events
+
+    def upsert(self, ids: Ids | Id, embeddings: ArrayLike) -> None:
+        """Adds actions, or changes the embeddings of those that exist. They can be chosen and explored at once."""
+        rows = np.atleast_2d(_convert.numbers("embeddings", embeddings))
+        if len(listed := _one_or_many("ids", ids)) or rows.size:
+            self._native.upsert(listed, _convert.matrix("embeddings", rows))
+
+    def remove(self, ids: Ids | Id) -> None:
+        """Removes actions. Decisions that showed them can still be learned."""
+        self._native.remove(_one_or_many("ids", ids))
+
+    def save(self, path: Path) -> None:
+        """Saves to a folder, atomically. Your own model or action space is not saved; pickling does keep them."""
+        self._native.save(path)
+
+    @classmethod
+    def load(cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, verify: bool = True) -> "Bandit":
+        """Opens a saved bandit, which goes on exactly as the original would have.
+
+        Args:
+            path: The folder.
+            model: Your own model, if the bandit had one.
+            space: Your own action space, if the bandit had one.
+            verify: Whether to read the embeddings to check them. Without that, any catalog opens at once.
+        """
+        bandit = cls.__new__(cls)
+        bandit._open(os.fsdecode(path), model, space, verify)
+        return bandit
+
+    def skip_to(self, count: int) -> None:
+        """Raises the count of decisions to at least `count`.
+
+        Each count has its own id and random draws, so processes that share a saved bandit should move far apart.
+        """
+        self._native.skip_to(_convert.count("count", count))
+
+    @property
+    def ids(self) -> list[Any] | None:
+        """The ids in the catalog now, oldest first, or None if there is no catalog."""
+        return self._native.ids()
+
+    @property
+    def dim(self) -> int:
+        """The length of an embedding."""
+        return int(self._describe()["dim"])
+
+    @property
+    def context_dim(self) -> int:
+        """The length of a context."""
+        return self._native.context_dim
+
+    @property
+    def policy(self) -> Policy:
+        """The policy."""
+        return _policies.from_settings(self._describe()["settings"]["policy"])
+
+    @property
+    def decisions(self) -> int:
+        """The number of decisions made."""
+        return int(self._describe()["decisions"])
+
+    @property
+    def updates(self) -> int:
+        """The number of rewards learned."""
+        return int(self._describe()["updates"])
+
+    def _describe(self) -> Any:
+        return json.loads(self._native.describe())
+
+    def _open(self, source: str | bytes, model: Model | None, space: ActionSpace | None, verify: bool) -> None:
+        self._model = None if model is None else ModelAdapter(model)
+        self._space = None if space is None else SpaceAdapter(space)
+        self._native = _native.Bandit.load(source, self._model, self._space, verify)
+
+    def __getstate__(self) -> dict[str, Any]:
+        model, space = self._model and self._model.model, self._space and self._space.space
+        return {"saved": self._native.to_bytes(), "model": model, "space": space}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._open(state["saved"], state["model"], state["space"], verify=True)
+
+    def __repr__(self) -> str:
+        facts = self._describe()
+        actions = "no catalog" if facts["actions"] is None else f"{facts['actions']} actions"
+        model = type(self._model.model).__name__ if self._model else facts["settings"]["model"]
+        return (
+            f"Bandit({actions}, dim={facts['dim']}, context_dim={self.context_dim}, "
+            f"policy={facts['settings']['policy']['name']!r}, model={model!r}, "
+            f"decisions={facts['decisions']}, updates={facts['updates']})"
+        )
+
+
+def _actions(catalog: Any, action_dim: int | None) -> object:
+    if (catalog is None) == (action_dim is None):
+        raise ValueError("give either a catalog, or None and the action_dim of the embeddings that each call brings")
+    if catalog is None:
+        return _convert.count("action_dim", action_dim)
+    if isinstance(catalog, Catalog | Space):
+        return catalog._native
+    if hasattr(catalog, "embedding") and not hasattr(catalog, "__array__"):
+        return SpaceAdapter(catalog)
+    return Catalog(catalog)._native
+
+
+def _request(context: Context, allow: Ids | None, exclude: Ids | None, actions: ArrayLike | None) -> Any:
+    return (
+        _convert.context(context),
+        None if allow is None else _convert.ids("allow", allow),
+        None if exclude is None else _convert.ids("exclude", exclude),
+        None if actions is None else _convert.matrix("actions", actions),
+    )
+
+
+def _rows(contexts: Any) -> list[Any]:
+    if isinstance(contexts, Mapping | str):
+        raise ValueError("contexts must be a matrix or a list of contexts")
+    return list(_convert.numbers("contexts", contexts) if hasattr(contexts, "__array__") else contexts)
+
+
+def _one_or_many(name: str, ids: Any) -> Any:
+    return [ids] if isinstance(ids, str | int | np.integer) else _convert.ids(name, ids)

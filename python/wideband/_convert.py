@@ -1,0 +1,136 @@
+"""From whatever users pass to what the native module takes. Every refusal is a ValueError that names the argument."""
+
+import json
+import operator
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+
+Path: TypeAlias = str | os.PathLike[str]
+Floats: TypeAlias = NDArray[np.float32]
+Id: TypeAlias = int | str
+Ids: TypeAlias = Iterable[Id] | NDArray[Any]
+Context: TypeAlias = ArrayLike | Mapping[str, Any]
+
+_FLOAT32 = np.dtype(np.float32)
+_BLOCK_NUMBERS = 1 << 20
+
+
+def numbers(name: str, values: Any) -> NDArray[Any]:
+    """An array of real numbers, in whatever type and layout they came."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu().double() if values.is_floating_point() else values.cpu()
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and not any(isinstance(value, str | bytes | None) for value in array.flat):
+            array = np.array(array.tolist(), np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def single_precision(array: NDArray[Any]) -> Floats:
+    # What overflows becomes infinite, which the native module refuses with its place.
+    with np.errstate(over="ignore"):
+        return np.require(array, np.float32, "CA")
+
+
+def vector(name: str, values: Any) -> Floats:
+    if type(values) is np.ndarray and values.dtype is _FLOAT32 and values.ndim == 1 and values.flags.carray:
+        return values
+    array = numbers(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a vector, but its shape is {array.shape}")
+    return single_precision(array)
+
+
+def matrix(name: str, values: Any) -> _native.Matrix:
+    if isinstance(values, str | os.PathLike):
+        return read_matrix(values, {})[0]
+    array = numbers(name, values)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but its shape is {array.shape}")
+    rows, columns = array.shape
+    step = max(1, _BLOCK_NUMBERS // max(1, columns))
+    try:
+        return _native.Matrix(rows, columns, (single_precision(array[at : at + step]) for at in range(0, rows, step)))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def read_matrix(path: Path, options: Mapping[str, Any]) -> tuple[_native.Matrix, list[Any] | None]:
+    found, found_ids, messages = _native.read_embeddings(path, file_options(options))
+    warn(messages)
+    return found, found_ids
+
+
+def context(values: Context) -> Floats | str:
+    if type(values) is not np.ndarray and isinstance(values, Mapping):
+        return to_json("the context", dict(values))
+    return vector("the context", values)
+
+
+def ids(name: str, values: Ids) -> list[Any] | NDArray[np.int64]:
+    if type(values) is list:
+        return values
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
+        raise ValueError(f"{name} must be a list of ids, not {values!r}")
+    if isinstance(values, np.ndarray):
+        return np.require(values, np.int64, "CA") if values.dtype.kind == "i" else list(values.tolist())
+    return list(values)
+
+
+def count(name: str, value: Any) -> int:
+    try:
+        whole = operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {value!r}") from None
+    if not 0 <= whole < 1 << 64:
+        raise ValueError(f"{name} is {whole}, but it must not be negative or beyond 64 bits")
+    return whole
+
+
+def labels(lists: Iterable[Iterable[int]]) -> list[list[int]]:
+    """Each round's row numbers. A bare number stands for a list of one."""
+    rows = [[count("a label", label) for label in (row if isinstance(row, Iterable) else [row])] for row in lists]
+    if any(label >> 32 for row in rows for label in row):
+        raise ValueError("a label must be a row number below 2**32")
+    return rows
+
+
+def prior(value: Any) -> _native.Matrix | str | None:
+    if value is None or (isinstance(value, str) and value == "identity"):
+        return value
+    return matrix("prior", value)
+
+
+def to_json(name: str, value: Any) -> str:
+    def plain(other: Any) -> Any:
+        if not hasattr(other, "tolist"):
+            raise TypeError(f"it holds a {type(other).__name__}")
+        return other.tolist()
+
+    try:
+        return json.dumps(value, default=plain, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} cannot be used: {error}") from None
+
+
+def file_options(options: Mapping[str, Any]) -> str:
+    def listed(name: str, value: Any) -> Any:
+        return [value] if name.endswith("_columns") and isinstance(value, str) else value
+
+    return to_json("a file option", {name: listed(name, value) for name, value in options.items()})
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=4)

@@ -1,0 +1,88 @@
+"""Reading logs, and estimating from them what another policy would have earned."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from . import _convert, _native
+from ._bandit import Bandit
+from ._catalog import Catalog
+from ._convert import Path
+from ._native import Decision
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One estimator's answer: the reward per event, its 90% interval, and whether its assumptions seem to hold."""
+
+    value: float
+    ci: tuple[float, float]
+    effective_sample_size: float
+    trusted: bool
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a log says of a target policy.
+
+    Attributes:
+        estimates: By estimator: "ips", "snips", "dr" and "linear".
+        left_out: The estimators that the log cannot support, each with the reason.
+        events: The events in the log.
+        rewarded_events: Those with a known reward, which are the ones used.
+        logged_reward: What the logging policy earned.
+        effective_sample_size: How many equally weighted events the importance weights are worth.
+        unsupported_probability: The share of the target's probability that the log could never have shown.
+        warnings: Why an estimate should not be trusted.
+    """
+
+    estimates: dict[str, Estimate]
+    left_out: dict[str, str]
+    events: int
+    rewarded_events: int
+    logged_reward: float
+    effective_sample_size: float
+    unsupported_probability: float
+    warnings: list[str]
+
+
+def evaluate(
+    log: Path | Iterable[Decision],
+    target: Bandit | Path | Literal["uniform"],
+    *,
+    catalog: Catalog | None = None,
+    **file_options: Any,
+) -> Evaluation:
+    """Estimates what `target` would have earned on a log's events. The target is not changed.
+
+    Args:
+        log: A file in any supported format, or decisions that have their rewards.
+        target: A bandit, a model folder, or "uniform".
+        catalog: What "uniform" chooses from. The default is the actions in the log.
+        **file_options: How to read the file, such as `reward_column="click"`.
+    """
+    bandit = None if target == "uniform" else target if isinstance(target, Bandit) else Bandit.load(target)
+    if bandit is not None and catalog is not None:
+        raise ValueError("catalog is only for the uniform target; a bandit has its own")
+    encoded, messages = _native.evaluate(
+        log if isinstance(log, str | os.PathLike) else list(log),
+        None if bandit is None else bandit._native,
+        None if catalog is None else catalog._native,
+        _convert.file_options(file_options),
+    )
+    report = json.loads(encoded)
+    _convert.warn([*messages, *report["warnings"]])
+    report["estimates"] = {
+        name: Estimate(found["value"], tuple(found["ci"]), found["effective_sample_size"], found["trusted"])
+        for name, found in report["estimates"].items()
+    }
+    return Evaluation(**{field.name: report[field.name] for field in fields(Evaluation)})
+
+
+def read_log(path: Path, bandit: Bandit | None = None, **file_options: Any) -> Iterator[Decision]:
+    """Streams the decisions of a log in any supported format. Given a bandit, it hashes named features to fit it."""
+    reader = _native.LogReader(path, _convert.file_options(file_options), None if bandit is None else bandit._native)
+    yield from iter(reader.read, None)
+    _convert.warn(reader.warnings())

@@ -1,0 +1,53 @@
+import doctest
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from command import ROOT
+
+import wideband as wb
+from wideband.coba import WidebandLearner
+
+
+
+def run_example(name):
+    """In a process of its own, because PyTorch and FAISS each bring an OpenMP runtime."""
+    code = f"import runpy; print(runpy.run_path({str(ROOT / 'examples' / name)!r})['main']())"
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.parametrize("name", ["torch_model.py", "faiss_argmax.py"])
+def test_the_example_learns(name):
+    first, *_, last = map(float, run_example(name).strip("[]\n").split(","))
+    assert last > max(first, 0.5)
+
+
+def test_coba_runs_wideband_beside_vowpal_wabbit():
+    rewards = runpy.run_path(str(ROOT / "examples/coba_comparison.py"))["main"]()
+    assert min(rewards["wideband"], rewards["vw"]) > rewards["random"] + 0.05
+
+
+@pytest.mark.parametrize("actions", [[0, 1, 2], ["a", "b", "c"], [{"a": 1}, {"b": 1}, {"c": 1}], [(1, 0, 0), (0, 1, 0), (0, 0, 1)]])
+@pytest.mark.parametrize("context", [None, 3, ("DE", 0.5), {7: 1.0}])
+def test_the_coba_learner_takes_every_kind_of_feature(actions, context):
+    learner, hits = WidebandLearner(), []
+    for _ in range(400):
+        action, probability, extra = learner.predict(context, actions)
+        hits.append(action == actions[1])
+        learner.learn(context, action, float(hits[-1]), probability, **extra)
+    assert sum(hits[-100:]) > 70
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manuals_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for snippet in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S):
+        exec(snippet, names)
+    assert names["bandit"].decisions > 0
+
+
+def test_the_package_docstring_runs():
+    assert tuple(doctest.testmod(wb)) == (0, 4)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import peers
+import wideband as wb
 from timing import duration, figure, footprint, race, report, table, timed
 from worlds import CONTEXT_DIM, Floats, Ridge, Users, clustered, exploring
-
-import wideband as wb
 
 SLATE = {"k": 5, "explore_slots": 3}
 Contenders = dict[str, Callable[[int], object]]
@@ -37,7 +36,10 @@ def report_builds(path: Path, policy: str, with_faiss: bool = True) -> None:
     if with_faiss:
         builds["FAISS flat, from a loaded array"] = footprint(build_faiss, path)
     size = path.stat().st_size
-    rows = ([name, duration(seconds), f"{figure(peak / 1e6)} MB", figure(peak / size)] for name, (seconds, peak) in builds.items())
+    rows = (
+        [name, duration(seconds), f"{figure(peak / 1e6)} MB", figure(peak / size)]
+        for name, (seconds, peak) in builds.items()
+    )
     table(["", "build", "peak memory", "/ the f32 catalog"], rows)
 
 
@@ -45,7 +47,10 @@ def small(data: Path, out: Path) -> None:
     task = data / "cloze-14031"
     items, contexts = np.load(task / "actions.npy"), np.array(np.load(task / "contexts.npy", mmap_mode="r")[:60_000])
     labels, catalog = np.loadtxt(task / "labels.txt", int, max_rows=40_000), wb.Catalog(items)
-    bandits = {name: wb.Bandit(catalog, CONTEXT_DIM, policy=name) for name in ("spanner-igw", "spanner-greedy", "squarecb", "epsilon-greedy")}
+    bandits = {
+        name: wb.Bandit(catalog, CONTEXT_DIM, policy=name)
+        for name in ("spanner-igw", "spanner-greedy", "squarecb", "epsilon-greedy")
+    }
     for bandit in bandits.values():
         bandit.learn_labels(contexts[:30_000], labels[:30_000])
         for context, label in zip(contexts[30_000:35_000], labels[30_000:35_000], strict=True):
@@ -60,8 +65,13 @@ def small(data: Path, out: Path) -> None:
         "FAISS flat": each(queries, lambda query: flat.search(query, 1)),
         "FAISS HNSW32": each(queries, lambda query: graph.search(query, 1)),
         "NumPy": each(queries, lambda query: (items @ query[0]).argmax()),
-        **{f"{name}, exploring in {exploring(bandit, live[:200])}": each(live, bandit.decide) for name, bandit in bandits.items()},
-        "spanner-igw, half excluded": lambda call: igw.decide(live[call % len(live)], exclude=orders[call % 64][: len(items) // 2]),
+        **{
+            f"{name}, exploring in {exploring(bandit, live[:200])}": each(live, bandit.decide)
+            for name, bandit in bandits.items()
+        },
+        "spanner-igw, half excluded": lambda call: igw.decide(
+            live[call % len(live)], exclude=orders[call % 64][: len(items) // 2]
+        ),
         "spanner-igw, 200 allowed": lambda call: igw.decide(live[call % len(live)], allow=orders[call % 64][:200]),
     }
     times = race(contenders, turns=20)
@@ -71,15 +81,21 @@ def small(data: Path, out: Path) -> None:
     report(times, "FAISS flat")
 
 
-def searches(catalog: wb.Catalog, items: Floats, queries: Floats, decide: Callable[[wb.Catalog], Callable[[int], object]]) -> Contenders:
+def searches(
+    catalog: wb.Catalog, items: Floats, queries: Floats, decide: Callable[[wb.Catalog], Callable[[int], object]]
+) -> Contenders:
     """The approximate indexes, each at the cheapest setting that reaches the recall."""
     truth, clusters = catalog.top_k(queries[:200], 5)[0], catalog.approximate()
     seconds = timed(lambda: clusters.top_k(queries[0], 5))[1]
     options = {f"{share:.2%}": clusters.approximate(share) for share in np.geomspace(0.0005, 1, 28)}
-    settings = ((share, partial(lambda option, query: option.top_k(query, 5)[0], option)) for share, option in options.items())
+    settings = (
+        (share, partial(lambda option, query: option.top_k(query, 5)[0], option)) for share, option in options.items()
+    )
     name, _ = peers.cheapest(settings, queries[:200], truth)
     contenders = {f"wideband, searching {name}, built in {seconds:.0f} s": decide(options[name.split(",")[0]])}
-    return contenders | {name: each(queries, search) for name, search in peers.faiss_approximate(items, queries[:200], truth)}
+    return contenders | {
+        name: each(queries, search) for name, search in peers.faiss_approximate(items, queries[:200], truth)
+    }
 
 
 def real(data: Path, out: Path) -> None:
@@ -111,7 +127,9 @@ def large(data: Path, out: Path) -> None:
     queries, built_in = model.predict(users.contexts), users.train(wb.Bandit(catalog, CONTEXT_DIM, policy=policy), 1000)
 
     def slates(catalog: wb.Catalog) -> Callable[[int], object]:
-        return each(users.contexts, partial(wb.Bandit(catalog, CONTEXT_DIM, policy=policy, model=model).decide, **SLATE))
+        return each(
+            users.contexts, partial(wb.Bandit(catalog, CONTEXT_DIM, policy=policy, model=model).decide, **SLATE)
+        )
 
     contenders: Contenders = {
         "NumPy": each(queries, lambda query: (items @ query).argmax()),
@@ -128,18 +146,29 @@ def million(data: Path, out: Path) -> None:
     users = Users(items)
     greedy, igw = (users.train(wb.Bandit(catalog, CONTEXT_DIM, policy=policy)) for policy in ("greedy", "spanner-igw"))
     name = f"spanner-igw, exploring in {exploring(igw, users.contexts[-200:])}"
-    times = race({"greedy": each(users.contexts, greedy.decide), name: each(users.contexts, igw.decide)}, turn_seconds=0.3)
+    times = race(
+        {"greedy": each(users.contexts, greedy.decide), name: each(users.contexts, igw.decide)}, turn_seconds=0.3
+    )
     report(times, "greedy")
 
     # Enough changes to include a compaction of the catalog.
     count, rng = 200_000, np.random.default_rng(2)
-    ids, fresh = rng.integers(len(items), size=count).tolist(), items[:count] + 0.02 * rng.standard_normal((count, 64), np.float32)
+    ids, fresh = (
+        rng.integers(len(items), size=count).tolist(),
+        items[:count] + 0.02 * rng.standard_normal((count, 64), np.float32),
+    )
     seconds = np.array([timed(partial(igw.upsert, [id_], row[None]))[1] for id_, row in zip(ids, fresh, strict=True)])
     ratio = seconds.mean() / np.median(times[name])
-    table(["", "mean", "longest", "mean / a decision"], [[f"{count:,} upserts", duration(seconds.mean()), duration(seconds.max()), figure(ratio)]])
+    table(
+        ["", "mean", "longest", "mean / a decision"],
+        [[f"{count:,} upserts", duration(seconds.mean()), duration(seconds.max()), figure(ratio)]],
+    )
 
     igw.save(out / "model")
-    loads = [[f"load, verify={verify}", duration(timed(partial(wb.Bandit.load, out / "model", verify=verify))[1])] for verify in (True, False)]
+    loads = [
+        [f"load, verify={verify}", duration(timed(partial(wb.Bandit.load, out / "model", verify=verify))[1])]
+        for verify in (True, False)
+    ]
     table(["", "time"], [*loads, ["save again", duration(timed(lambda: igw.save(out / "model"))[1])]])
 
 
@@ -162,7 +191,10 @@ def scaling(data: Path, out: Path) -> None:
 def latencies(path: Path) -> dict[str, float]:
     items, catalog = np.load(path), wb.Catalog(path)
     users, flat = Users(items), peers.faiss_index(items, "Flat")
-    bandits = {name: users.train(wb.Bandit(catalog, CONTEXT_DIM, policy=name), 1000) for name in ("spanner-igw", "spanner-greedy")}
+    bandits = {
+        name: users.train(wb.Bandit(catalog, CONTEXT_DIM, policy=name), 1000)
+        for name in ("spanner-igw", "spanner-greedy")
+    }
     contenders: Contenders = {
         **{name: each(users.contexts, bandit.decide) for name, bandit in bandits.items()},
         "NumPy": each(users.wanted, lambda query: (items @ query).argmax()),

@@ -36,7 +36,13 @@ def main(arguments: list[str]) -> None:
     data, out = arguments[0], Path(arguments[1])
     out.mkdir(parents=True, exist_ok=True)
     for part in arguments[2:] or PARTS:
-        command = [sys.executable, str(Path(__file__).with_name("parts.py")), part.removesuffix("-avx2"), data, str(out)]
+        command = [
+            sys.executable,
+            str(Path(__file__).with_name("parts.py")),
+            part.removesuffix("-avx2"),
+            data,
+            str(out),
+        ]
         report = subprocess.run(command, env=environment(*PARTS[part]), stdout=subprocess.PIPE, text=True, check=True)
         (out / f"{part}.md").write_text(report.stdout)
         print(f"## {part}\n\n{report.stdout}", flush=True)

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
 import wideband as wb
+from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 CONTEXT_DIM = 512

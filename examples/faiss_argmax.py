@@ -5,9 +5,8 @@ A `wb.Catalog` is far quicker. This is for an index that must stay where it is.
 
 import faiss
 import numpy as np
-from numpy.typing import NDArray
-
 import wideband as wb
+from numpy.typing import NDArray
 
 DIM = 6
 

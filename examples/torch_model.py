@@ -1,10 +1,9 @@
-"""A PyTorch network as the bandit's model. It maps a context to g, and an action's predicted reward is embedding @ g."""
+"""A PyTorch network as the bandit's model. It maps a context to g, and `embedding @ g` predicts the reward."""
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
-
 import wideband as wb
+from numpy.typing import NDArray
 
 DIM, CONTEXT_DIM, BATCH = 8, 6, 16
 
@@ -22,7 +21,9 @@ class Network:
     def learn(self, context: NDArray[np.float32], embedding: NDArray[np.float32], reward: float) -> None:
         self.waiting.append((context, embedding, reward))
         if len(self.waiting) == BATCH:
-            contexts, embeddings, rewards = (torch.tensor(np.array(part, np.float32)) for part in zip(*self.waiting, strict=True))
+            contexts, embeddings, rewards = (
+                torch.tensor(np.array(part, np.float32)) for part in zip(*self.waiting, strict=True)
+            )
             self.optimizer.zero_grad()
             ((self.layers(contexts) * embeddings).sum(dim=1) - rewards).square().mean().backward()
             self.optimizer.step()

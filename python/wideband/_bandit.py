@@ -122,7 +122,9 @@ class Bandit:
                 raise ValueError(f"{name} needs one entry for each of the {len(rows)} contexts, but has {len(values)}")
             columns.append([None] * len(rows) if values is None else values)
         k, explore_slots = _convert.count("k", k), _convert.count("explore_slots", explore_slots)
-        return self._native.decide_batch([_request(*each) for each in zip(rows, *columns, strict=True)], k, explore_slots)
+        return self._native.decide_batch(
+            [_request(*each) for each in zip(rows, *columns, strict=True)], k, explore_slots
+        )
 
     def learn(self, decision: Decision, reward: float | ArrayLike) -> None:
         """Learns a decision's reward; for a slate, one reward per action.
@@ -144,7 +146,7 @@ class Bandit:
         self._native.learn_batch(decisions)
 
     def learn_labels(self, contexts: Iterable[Context], labels: Iterable[Ids | Id]) -> None:
-        """Starts from labelled examples: in each context the labelled ids earn the top reward, all others the lowest."""
+        """Starts from labelled examples: a context's labels earn the top reward, and all other ids the lowest."""
         vectors = [_convert.context(context) for context in _rows(contexts)]
         self._native.learn_labels(vectors, [_one_or_many("labels", ids) for ids in labels])
 
@@ -172,7 +174,9 @@ class Bandit:
         self._native.save(path)
 
     @classmethod
-    def load(cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, verify: bool = True) -> "Bandit":
+    def load(
+        cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, verify: bool = True
+    ) -> "Bandit":
         """Opens a saved bandit, which goes on exactly as the original would have.
 
         Args:

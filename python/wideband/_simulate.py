@@ -117,7 +117,9 @@ class Plan:
         def trial(settings: dict[str, Any]) -> Trial:
             reward, _ = _native.summarise([next(results)["reward"] for _ in range(self.seeds)])
             policy, reward_range = _policies.from_settings(settings["policy"]), tuple(settings["reward_range"])
-            return Trial({**settings, "policy": policy, "reward_range": reward_range, "seed": self.settings["seed"]}, reward)
+            return Trial(
+                {**settings, "policy": policy, "reward_range": reward_range, "seed": self.settings["seed"]}, reward
+            )
 
         return sorted(map(trial, candidates), key=lambda tried: -tried.reward)
 

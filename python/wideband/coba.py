@@ -8,9 +8,8 @@ import numpy as np
 
 from ._bandit import Bandit
 from ._catalog import Catalog
-from ._convert import Floats
+from ._convert import Floats, to_json
 from ._native import Decision, hash_features
-from ._convert import to_json
 
 __all__ = ["WidebandLearner"]
 
@@ -69,7 +68,9 @@ class WidebandLearner:
         decision = self._decide(context, actions)
         return actions[decision.action], decision.probability, {"decision": decision}
 
-    def learn(self, context: Any, action: Any, reward: float, probability: float, decision: Decision | None = None) -> None:
+    def learn(
+        self, context: Any, action: Any, reward: float, probability: float, decision: Decision | None = None
+    ) -> None:
         """Learns the reward of one of this learner's own predictions."""
         if self._bandit is None or decision is None:
             raise ValueError("this learner learns on-policy, from its own predictions; for a log, use Bandit.learn_log")

@@ -47,6 +47,8 @@ def simulate(task: Task | Path, *, seeds: int = 1, workers: int | None = None, *
     return Plan(task, seeds, options).simulate(lambda task, jobs: _on_cluster(task, jobs, workers))
 
 
-def tune(task: Task | Path, *, trials: int = 59, seeds: int = 1, workers: int | None = None, **options: Any) -> list[Trial]:
+def tune(
+    task: Task | Path, *, trials: int = 59, seeds: int = 1, workers: int | None = None, **options: Any
+) -> list[Trial]:
     """`wideband.tune`, on `workers` of the cluster's CPUs. The default is all that are free."""
     return Plan(task, seeds, options).tune(lambda task, jobs: _on_cluster(task, jobs, workers), trials)

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-
 import wideband as wb
 
 RNG = np.random.default_rng(0)
@@ -52,7 +51,9 @@ def test_any_float_type_or_layout_gives_the_same_decisions():
 
 def test_string_ids_filters_slates_and_changes():
     bandit = wb.Bandit(wb.Catalog(ITEMS, ids=np.array([f"item {row}" for row in range(300)])), 4)
-    slate = bandit.decide(CONTEXTS[0], k=3, explore_slots=2, allow={f"item {row}" for row in range(5)}, exclude=["item 0"])
+    slate = bandit.decide(
+        CONTEXTS[0], k=3, explore_slots=2, allow={f"item {row}" for row in range(5)}, exclude=["item 0"]
+    )
     assert len(set(slate.actions)) == 3 and set(slate.support) <= {"item 1", "item 2", "item 3", "item 4"}
     assert sum(slate.support_probabilities) == pytest.approx(3)
     bandit.remove(slate.actions)
@@ -184,7 +185,9 @@ def test_long_calls_release_the_gil():
 def test_a_forked_child_can_search_a_catalog_that_its_parent_searched_on_threads():
     catalog = wb.Catalog(RNG.normal(size=(150_000, 64)).astype(np.float32))
     best = catalog.top_k(np.ones(64), 1)[0][0]
-    child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(int(catalog.top_k(np.ones(64), 1)[0][0] != best)))
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: sys.exit(int(catalog.top_k(np.ones(64), 1)[0][0] != best))
+    )
     child.start()
     child.join(60)
     child.kill()

@@ -5,11 +5,9 @@ import subprocess
 import sys
 
 import pytest
-from command import ROOT
-
 import wideband as wb
+from command import ROOT
 from wideband.coba import WidebandLearner
-
 
 
 def run_example(name):
@@ -26,10 +24,12 @@ def test_the_example_learns(name):
 
 def test_coba_runs_wideband_beside_vowpal_wabbit():
     rewards = runpy.run_path(str(ROOT / "examples/coba_comparison.py"))["main"]()
-    assert min(rewards["wideband"], rewards["vw"]) > rewards["random"] + 0.05
+    assert min(rewards["wideband"], rewards["vw"]) > rewards["Random"] + 0.05
 
 
-@pytest.mark.parametrize("actions", [[0, 1, 2], ["a", "b", "c"], [{"a": 1}, {"b": 1}, {"c": 1}], [(1, 0, 0), (0, 1, 0), (0, 0, 1)]])
+@pytest.mark.parametrize(
+    "actions", [[0, 1, 2], ["a", "b", "c"], [{"a": 1}, {"b": 1}, {"c": 1}], [(1, 0, 0), (0, 1, 0), (0, 0, 1)]]
+)
 @pytest.mark.parametrize("context", [None, 3, ("DE", 0.5), {7: 1.0}])
 def test_the_coba_learner_takes_every_kind_of_feature(actions, context):
     learner, hits = WidebandLearner(), []

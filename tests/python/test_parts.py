@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pytest
-
 import wideband as wb
 
 RNG = np.random.default_rng(0)
@@ -24,7 +23,9 @@ def test_distributions_follow_their_formulas():
     catalog, gaps = wb.Catalog(ITEMS), (ITEMS @ G).max() - ITEMS @ G
     igw = pickle.loads(pickle.dumps(wb.SpannerIGW(gamma=1e3))).distribution(catalog, G, seed=1)
     assert igw.support[0] == gaps.argmin() and set(igw.support) == {gaps.argmin(), *igw.spanner}
-    assert igw.support_probabilities[1:] == pytest.approx(1 / (len(igw.support) + 1e3 / 24 * gaps[igw.support[1:]]), rel=1e-4)
+    assert igw.support_probabilities[1:] == pytest.approx(
+        1 / (len(igw.support) + 1e3 / 24 * gaps[igw.support[1:]]), rel=1e-4
+    )
     squarecb = wb.SquareCB(gamma=50).distribution(catalog, G)
     assert squarecb.support_probabilities[1:] == pytest.approx(1 / (500 + 50 * gaps[squarecb.support[1:]]), rel=1e-4)
     assert wb.SpannerGreedy(epsilon=0.3).distribution(catalog, G).support_probabilities[-1] == pytest.approx(0.3 / 6)
@@ -33,7 +34,14 @@ def test_distributions_follow_their_formulas():
 
 
 EDGES = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)]
-SPACES = [wb.Ball(3), wb.Box([0, -1], [1, 1]), wb.Subsets(5, 2), wb.SpanningTrees(EDGES), wb.Assignments(3), wb.Matchings(EDGES)]
+SPACES = [
+    wb.Ball(3),
+    wb.Box([0, -1], [1, 1]),
+    wb.Subsets(5, 2),
+    wb.SpanningTrees(EDGES),
+    wb.Assignments(3),
+    wb.Matchings(EDGES),
+]
 
 
 @pytest.mark.parametrize("space", SPACES, ids=repr)
@@ -109,15 +117,24 @@ def test_embeddings():
     assert np.abs(directions) == pytest.approx(np.abs(np.linalg.svd(ITEMS)[2][:2]), abs=1e-3)
     assert np.linalg.norm(embeddings, axis=1).max() == pytest.approx(1)
     catalog = wb.embed_hellinger([[1, 2], [1, 2], [7, 9]], 1)
-    assert catalog.ids == [1, 2, 7, 9] and catalog.embeddings[:, 0] * catalog.embeddings[0] == pytest.approx([1, 1, -1, -1], abs=1e-4)
+    assert catalog.ids == [1, 2, 7, 9] and catalog.embeddings[:, 0] * catalog.embeddings[0] == pytest.approx(
+        [1, 1, -1, -1], abs=1e-4
+    )
 
 
 def test_files_are_read_learned_and_evaluated(tmp_path):
     (tmp_path / "items.csv").write_text("SKU;x;y\na;1,5;0\nb;0;2\n")
-    (tmp_path / "log.csv").write_text("country,shown,paid,p\n" + "DE,a,1,0.25\nDE,b,0,0.75\nDE,b,0,0.75\nDE,b,0,0.75\n" * 100)
+    (tmp_path / "log.csv").write_text(
+        "country,shown,paid,p\n" + "DE,a,1,0.25\nDE,b,0,0.75\nDE,b,0,0.75\nDE,b,0,0.75\n" * 100
+    )
     catalog = wb.Catalog(tmp_path / "items.csv", id_column="sku")
     assert catalog.ids == ["a", "b"] and catalog.embeddings.tolist() == [[1.5, 0], [0, 2]]
-    columns = {"action_column": "shown", "reward_column": "paid", "probability_column": "p", "context_columns": "country"}
+    columns = {
+        "action_column": "shown",
+        "reward_column": "paid",
+        "probability_column": "p",
+        "context_columns": "country",
+    }
     bandit = wb.Bandit(catalog, 16)
     assert bandit.learn_log(tmp_path / "log.csv", **columns) == 400
     assert wb.evaluate(tmp_path / "log.csv", "uniform", **columns).estimates["ips"].value == pytest.approx(0.5)

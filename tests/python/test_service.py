@@ -10,10 +10,9 @@ import urllib.request
 
 import numpy as np
 import pytest
+import wideband as wb
 from command import BINARY
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
-
-import wideband as wb
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -39,7 +38,9 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_spec(url, t
     decide(url, id="0")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     arguments = ["run", f"{url}/openapi.json", "--checks", checks, "--max-examples", "60", "--seed", "1"]
-    result = subprocess.run([sys.executable, "-m", "schemathesis.cli", *arguments], capture_output=True, text=True, cwd=tmp_path)
+    result = subprocess.run(
+        [sys.executable, "-m", "schemathesis.cli", *arguments], capture_output=True, text=True, cwd=tmp_path
+    )
     assert result.returncode == 0 and "passed" in result.stdout, result.stdout
 
 
@@ -55,7 +56,11 @@ def test_prometheus_reads_the_metrics(url):
 def test_a_browser_shows_an_id_as_text(url, tmp_path):
     decide(url, allow=["<b>x</b>"])
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    flags += [
+        "--disable-component-update",
+        "--disable-sync",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
     browser = ["chromium", *flags, f"--user-data-dir={tmp_path / 'browser'}", "--dump-dom", url]
     page = subprocess.run(browser, capture_output=True, text=True, check=True, timeout=120).stdout

@@ -2,9 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from command import result
-
 import wideband as wb
+from command import result
 
 
 @pytest.fixture(scope="module")
@@ -29,14 +28,23 @@ def test_python_makes_the_decisions_that_rust_made(folder, tmp_path, policy):
 
 
 def test_simulate_and_tune_equal_the_command(folder, tmp_path):
-    expected = result("simulate", folder, "--seeds", 3, "--seed", 2, "-k", 2, "--prior", "identity", "--supervised-rounds", 50)
+    expected = result(
+        "simulate", folder, "--seeds", 3, "--seed", 2, "-k", 2, "--prior", "identity", "--supervised-rounds", 50
+    )
     report = wb.simulate(folder, seeds=3, seed=2, k=2, prior=np.eye(4), supervised_rounds=50)
-    assert (report.rewards, report.reward, list(report.reward_ci)) == (expected["rewards"], expected["reward"], expected["reward_ci"])
+    assert (report.rewards, report.reward, list(report.reward_ci)) == (
+        expected["rewards"],
+        expected["reward"],
+        expected["reward_ci"],
+    )
 
     expected = result("tune", folder, "--recipe", "paper", "--trials", 5, "--seeds", 2, "--out", tmp_path / "best.json")
     trials = wb.tune(folder, recipe="paper", trials=5, seeds=2)
     assert [trial.reward for trial in trials] == [trial["reward"] for trial in expected["trials"]]
-    assert wb.simulate(folder, **trials[0].settings).reward == result("simulate", folder, "--config", tmp_path / "best.json")["reward"]
+    assert (
+        wb.simulate(folder, **trials[0].settings).reward
+        == result("simulate", folder, "--config", tmp_path / "best.json")["reward"]
+    )
     assert wb.Bandit(folder / "actions.npy", 4, **trials[0].settings).policy == trials[0].settings["policy"]
 
 
@@ -48,7 +56,6 @@ def test_a_ray_cluster_gives_the_single_machine_results(folder, monkeypatch, tmp
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
     monkeypatch.setenv("HOME", str(tmp_path))
     import ray
-
     import wideband.ray
 
     ray.init(address="local", num_cpus=2, include_dashboard=False, object_store_memory=100 << 20)

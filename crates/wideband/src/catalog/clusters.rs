@@ -1,12 +1,13 @@
 //! The approximate index: k-means clusters, of which a query visits the most promising.
 
+use super::codes::Coder;
 use crate::kernel::dense::{add_scaled, dot, matvec};
 use crate::linalg::{map_range, product_into, view, view_mut};
 use crate::{Matrix, Progress, mapped::Array};
 use std::ops::Range;
 
 const SAMPLE_PER_CLUSTER: usize = 48;
-const ITERATIONS: usize = 8;
+const ITERATIONS: usize = 6;
 const BLOCK: usize = 512;
 
 pub(crate) struct Clusters {
@@ -56,11 +57,17 @@ impl Clusters {
     }
 
     /// The most promising `share` of the positions, best first. `lift` gives the largest bias in a range of positions.
-    pub fn choose(&self, g: &[f64], share: f64, lift: impl Fn(&Range<usize>) -> f32) -> Vec<Range<usize>> {
-        /// The best of a few hundred rows lies about this many standard deviations above their mean.
-        const REACH: f32 = 3.0;
+    pub fn choose(
+        &self,
+        coder: &Coder,
+        g: &[f64],
+        share: f64,
+        lift: impl Fn(&Range<usize>) -> f32,
+    ) -> Vec<Range<usize>> {
+        /// A cluster is worth a visit if a row this many standard deviations above its mean would win.
+        const REACH: f32 = 4.5;
+        let reach = REACH * coder.spread_along(g);
         let g: Vec<f32> = g.iter().map(|&value| value as f32).collect();
-        let reach = REACH * (dot(&g, &g) / g.len() as f32).sqrt();
         let mut means = vec![0.0; self.ends.len()];
         matvec(&self.centroids, &g, &mut means);
         let starts = std::iter::once(&0).chain(self.ends.iter());
@@ -81,6 +88,7 @@ impl Clusters {
 fn assign(matrix: &Matrix, centre: &[f32], rows: &[usize], centroids: &[f32]) -> Vec<(usize, f32)> {
     let (dim, clusters) = (centre.len(), centroids.len() / centre.len());
     let halves: Vec<f32> = centroids.chunks(dim).map(|centroid| dot(centroid, centroid) / 2.0).collect();
+    let transposed: Vec<f32> = (0..centroids.len()).map(|at| centroids[at % clusters * dim + at / clusters]).collect();
     let job = |job: usize| -> Vec<(usize, f32)> {
         let rows = &rows[job * BLOCK..rows.len().min((job + 1) * BLOCK)];
         let mut block = Vec::with_capacity(rows.len() * dim);
@@ -89,7 +97,7 @@ fn assign(matrix: &Matrix, centre: &[f32], rows: &[usize], centroids: &[f32]) ->
         }
         let mut products = vec![0.0; rows.len() * clusters];
         let out = view_mut(&mut products, rows.len(), clusters);
-        product_into(out, view(&block, rows.len(), dim), view(centroids, clusters, dim).transpose());
+        product_into(out, view(&block, rows.len(), dim), view(&transposed, dim, clusters));
         let nearest = |(row, products): (&[f32], &[f32])| {
             let costs = halves.iter().zip(products).map(|(half, product)| half - product).enumerate();
             let (cluster, cost) =

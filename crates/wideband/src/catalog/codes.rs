@@ -5,7 +5,7 @@
 
 use super::moments::Moments;
 use crate::error::{Result, ensure};
-use crate::kernel::dense::{dot_in, larger};
+use crate::kernel::dense::{Real, dot_in, larger};
 use crate::kernel::{Coded, Kernel, LANES, QUAD, vectorized};
 use crate::mapped::Array;
 use crate::matrix::Matrix;
@@ -71,6 +71,13 @@ impl Coder {
         }
     }
 
+    /// The standard deviation of a score, per unit of distance between rows, if columns were independent.
+    pub fn spread_along(&self, g: &[f64]) -> f32 {
+        let variances = self.gains.iter().map(|&gain| f64::from(gain).powi(-2));
+        (variances.clone().zip(g).map(|(variance, g)| variance * g * g).sum::<f64>() / variances.sum::<f64>()).sqrt()
+            as f32
+    }
+
     pub fn quads_per_block(&self) -> usize {
         self.centre.len().div_ceil(4)
     }
@@ -121,13 +128,10 @@ impl Coder {
         vectorized(
             #[inline(always)]
             || {
-                // The bits of a magnitude sort as it does, and an integer maximum vectorises.
-                let mut largest = 0;
                 for (((exact, value), centre), gain) in exact.iter_mut().zip(row).zip(&self.centre).zip(&self.gains) {
                     *exact = (value - centre) * gain;
-                    largest = largest.max(exact.abs().to_bits());
                 }
-                *scale = larger(f32::from_bits(largest) / 127.0, 1e-20);
+                *scale = larger(f32::largest_magnitude(exact.iter().copied()) / 127.0, 1e-20);
                 let gain = 1.0 / *scale;
                 for ((exact, rounded), byte) in exact.iter_mut().zip(rounded.iter_mut()).zip(bytes.iter_mut()) {
                     let shifted = *exact * gain + ROUNDER;

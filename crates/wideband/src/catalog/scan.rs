@@ -103,7 +103,8 @@ fn shortcut(query: &Query, keep: bool) -> Option<Found> {
         return Some(Found { top: scored.take(query.k).collect(), bounds: Vec::new() });
     }
     let clusters = query.table.index().clusters.as_ref()?;
-    let ranges = clusters.choose(&query.g, query.table.base.share?, |range| query.biases.peak(range));
+    let ranges = clusters
+        .choose(&query.table.index().coder, &query.g, query.table.base.share?, |range| query.biases.peak(range));
     // A filter may leave too few rows in the chosen clusters.
     scan_ranges(query.table, ranges.into_iter(), &[query], keep).pop().filter(|found| found.top.len() == query.k)
 }

@@ -4,20 +4,21 @@ use super::vectorized;
 use std::ops::{Add, Mul};
 
 pub(crate) trait Real: Copy + Default + PartialOrd + Add<Output = Self> + Mul<Output = Self> {
-    fn magnitude(self) -> Self;
+    /// The bits of a magnitude sort as it does, and unlike a float maximum an integer one vectorises.
+    fn largest_magnitude(values: impl Iterator<Item = Self>) -> Self;
 }
 
 impl Real for f32 {
     #[inline(always)]
-    fn magnitude(self) -> Self {
-        self.abs()
+    fn largest_magnitude(values: impl Iterator<Item = Self>) -> Self {
+        Self::from_bits(values.fold(0, |largest, value| largest.max(value.abs().to_bits())))
     }
 }
 
 impl Real for f64 {
     #[inline(always)]
-    fn magnitude(self) -> Self {
-        self.abs()
+    fn largest_magnitude(values: impl Iterator<Item = Self>) -> Self {
+        Self::from_bits(values.fold(0, |largest, value| largest.max(value.abs().to_bits())))
     }
 }
 

@@ -189,33 +189,32 @@ impl<'a> Builder<'a> {
         rows: &[u32],
         error: f64,
     ) -> Vec<f32> {
-        const BLOCK: usize = 384;
-        const BLOCKS_PER_JOB: usize = 24;
-        let (dim, width) = (self.table.dim(), self.span.width);
-        let (slots, done) = (map.len() / width, AtomicUsize::new(0));
+        const BLOCK: usize = 192;
+        const BLOCKS_PER_JOB: usize = 48;
+        let (dim, width, done) = (self.table.dim(), self.span.width, AtomicUsize::new(0));
+        // Whole vectors of slots, transposed: the layout in which the product repacks the least.
+        let slots = (map.len() / width).next_multiple_of(16).max(16);
+        let entry = |at: usize| map.get(at % slots * width + at / slots).copied().filter(|_| at / slots < width);
+        let transposed: Vec<T> = (0..(dim + 1) * slots).map(|at| entry(at).unwrap_or_default()).collect();
+        let (linear, constants) = transposed.split_at(dim * slots);
         let job = |job: usize| -> Vec<f32> {
             let ours = rows.chunks(BLOCK * BLOCKS_PER_JOB).nth(job).unwrap_or_default();
-            let (mut block, mut products) = (Vec::with_capacity(BLOCK * dim), vec![T::default(); BLOCK * slots]);
+            let (mut block, mut products) = (Vec::new(), vec![T::default(); BLOCK.min(ours.len()) * slots]);
             let mut out = Vec::with_capacity(ours.len());
             for rows in ours.chunks(BLOCK) {
                 block.clear();
                 rows.iter().for_each(|&row| block.extend(self.table.row(row).iter().map(|&value| T::from(value))));
-                let (left, right) =
-                    (view(map, slots, width).subcols(0, dim), view(&block, rows.len(), dim).transpose());
-                product_into(view_mut(&mut products, slots, rows.len()), left, right);
-                let mut peaks = [T::default(); BLOCK];
+                let (left, right) = (view(&block, rows.len(), dim), view(linear, dim, slots));
+                product_into(view_mut(&mut products, rows.len(), slots), left, right);
                 vectorized(
                     #[inline(always)]
                     || {
-                        for (products, map) in products.chunks_exact(rows.len()).zip(map.chunks_exact(width)) {
-                            let constant = map.get(dim).copied().unwrap_or_default();
-                            for (peak, &product) in peaks.iter_mut().zip(products) {
-                                *peak = larger((product + constant).magnitude(), *peak);
-                            }
+                        for products in products.chunks_exact(slots).take(rows.len()) {
+                            let peak = T::largest_magnitude(products.iter().zip(constants).map(|(&a, &b)| a + b));
+                            out.push(((peak.into() + error) * (1.0 + 2e-7)) as f32);
                         }
                     },
                 );
-                out.extend(peaks[..rows.len()].iter().map(|&peak| ((peak.into() + error) * (1.0 + 2e-7)) as f32));
             }
             self.progress.report("spanner", done.fetch_add(ours.len(), Ordering::Relaxed) + ours.len(), rows.len());
             out

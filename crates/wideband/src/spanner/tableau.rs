@@ -3,7 +3,7 @@
 //! Swapping an action into a slot multiplies the determinant by its coefficient there, so no determinant is ever
 //! formed. With weights, the coefficient that counts is `|c| * weight of the action / weight of the slot`.
 
-use crate::kernel::dense::{add_scaled_in, larger};
+use crate::kernel::dense::{Real, add_scaled_in, larger};
 use crate::kernel::vectorized;
 use crate::policy::Candidate;
 
@@ -140,15 +140,14 @@ impl Tableau {
     fn best_entry(&self, slot: usize, tolerance: f64) -> Option<usize> {
         let coefficients = &self.coefficients[slot * self.stride..][..self.entries.len()];
         let value = |(coefficient, weight): (&f64, &f64)| {
-            (if coefficient.abs() > tolerance { coefficient.abs() * weight } else { 0.0 }).to_bits() as i64
+            if coefficient.abs() > tolerance { coefficient.abs() * weight } else { 0.0 }
         };
-        let values = coefficients.iter().zip(&self.weights).map(value);
-        // Bits sort as the magnitudes do, and an integer maximum vectorises.
+        let mut values = coefficients.iter().zip(&self.weights).map(value);
         let best = vectorized(
             #[inline(always)]
-            || values.clone().fold(0, i64::max),
+            || f64::largest_magnitude(values.clone()),
         );
-        values.clone().position(|value| value == best).filter(|_| best > 0)
+        (best > 0.0).then(|| values.position(|value| value == best)).flatten()
     }
 
     /// If some weighted coefficient is beyond `limit`, swaps until none is beyond `target`. Says whether it swapped.

@@ -12,7 +12,7 @@ import wideband as wb
 from timing import duration, figure, footprint, race, report, table, timed
 from worlds import CONTEXT_DIM, Floats, Ridge, Users, clustered, exploring
 
-SLATE = {"k": 5, "explore_slots": 3}
+SLATE: dict[str, Any] = {"k": 5, "explore_slots": 3}
 Contenders = dict[str, Callable[[int], object]]
 
 

@@ -40,7 +40,7 @@ def numbers(name: str, values: Any) -> NDArray[Any]:
 def single_precision(array: NDArray[Any]) -> Floats:
     # What overflows becomes infinite, which the native module refuses with its place.
     with np.errstate(over="ignore"):
-        return np.require(array, np.float32, "CA")
+        return np.require(array, np.float32, ["C", "A"])
 
 
 def vector(name: str, values: Any) -> Floats:
@@ -84,7 +84,7 @@ def ids(name: str, values: Ids) -> list[Any] | NDArray[np.int64]:
     if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
         raise ValueError(f"{name} must be a list of ids, not {values!r}")
     if isinstance(values, np.ndarray):
-        return np.require(values, np.int64, "CA") if values.dtype.kind == "i" else list(values.tolist())
+        return np.require(values, np.int64, ["C", "A"]) if values.dtype.kind == "i" else list(values.tolist())
     return list(values)
 
 

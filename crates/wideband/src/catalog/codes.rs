@@ -149,27 +149,49 @@ impl Coder {
     }
 
     pub fn encode_query(&self, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
-        let scaled: Vec<f64> = g.iter().zip(&self.gains).map(|(g, &gain)| g / f64::from(gain)).collect();
-        let (shift, shift_size) = g.iter().zip(&self.centre).fold((0.0, 0.0), |(sum, size), (g, &centre)| {
-            (sum + g * f64::from(centre), size + (g * f64::from(centre)).abs())
-        });
-        let length = scaled.iter().map(|value| value * value).sum::<f64>().sqrt();
-        ensure!(length + shift_size <= 1e30, "the predicted scores are not finite, or are beyond 1e30");
-
-        let limit = Kernel::active().weight_limit();
-        let largest = scaled.iter().fold(0.0, |largest, value| larger(value.abs(), largest));
-        let step = ((largest / f64::from(limit)) as f32).max(1e-30);
-        let (mut weights, mut lost, gain) = (vec![[0i8; 4]; self.quads_per_block()], 0.0, 1.0 / f64::from(step));
-        for (weight, value) in weights.as_flattened_mut().iter_mut().zip(&scaled) {
-            *weight = ((value * gain + 0.5f64.copysign(*value)) as i8).clamp(-limit, limit);
-            lost += (value - f64::from(*weight) * f64::from(step)).powi(2);
-        }
+        const ROUNDER: f64 = 6_755_399_441_055_744.0;
+        let (mut scaled, mut weights) = (vec![0.0; g.len()], vec![[0i8; 4]; self.quads_per_block()]);
+        let limit = f64::from(Kernel::active().weight_limit());
+        let (shift, shift_size, length, step, lost, sum) = vectorized(
+            #[inline(always)]
+            || {
+                scaled
+                    .iter_mut()
+                    .zip(g)
+                    .zip(&self.centre)
+                    .for_each(|((term, g), &centre)| *term = g * f64::from(centre));
+                let shift_size = f64::largest_magnitude(scaled.iter().copied()) * g.len() as f64;
+                scaled
+                    .iter_mut()
+                    .zip(g)
+                    .zip(&self.gains)
+                    .for_each(|((scaled, g), &gain)| *scaled = g / f64::from(gain));
+                let length = dot_in::<8, _, _>(&scaled, &scaled).sqrt();
+                let step = ((f64::largest_magnitude(scaled.iter().copied()) / limit) as f32).max(1e-30);
+                let gain = 1.0 / f64::from(step);
+                for (weight, value) in weights.as_flattened_mut().iter_mut().zip(&mut scaled) {
+                    // Adding 1.5 * 2^52 leaves the nearest integer in the low bits.
+                    let shifted = *value * gain + ROUNDER;
+                    *weight = shifted.to_bits() as i8;
+                    *value -= (shifted - ROUNDER) * f64::from(step);
+                }
+                let sum: i32 = weights.as_flattened().iter().map(|&weight| i32::from(weight)).sum();
+                (
+                    dot_in::<8, _, _>(&self.centre, g),
+                    shift_size,
+                    length,
+                    step,
+                    dot_in::<8, _, _>(&scaled, &scaled).sqrt(),
+                    sum,
+                )
+            },
+        );
+        ensure!(length + shift_size <= 1e33, "the predicted scores are not finite, or are too large");
         // The small terms cover the `f32` arithmetic of coding and scanning.
         let (codes, rounding) = (f64::from(lengths.codes), f64::from(lengths.rounding));
-        let slack = (1.001 * (codes * lost.sqrt() + rounding * length) + 2e-6 * codes * length) as f32;
-        let offset = 128 * weights.as_flattened().iter().map(|&weight| i32::from(weight)).sum::<i32>();
-        let tolerance = if largest == 0.0 { 0.0 } else { 1e-12 * shift_size + 1e-35 };
-        Ok(CodedQuery { coded: Coded { weights, offset, step, slack }, shift, tolerance })
+        let slack = (1.001 * (codes * lost + rounding * length) + 2e-6 * codes * length) as f32;
+        let tolerance = if length == 0.0 { 0.0 } else { 1e-12 * shift_size + 1e-35 };
+        Ok(CodedQuery { coded: Coded { weights, offset: 128 * sum, step, slack }, shift, tolerance })
     }
 }
 

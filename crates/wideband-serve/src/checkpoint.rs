@@ -10,8 +10,8 @@ use wideband::Result;
 /// How often the store is flushed. A power cut loses about this much, plus what one flush takes.
 const FLUSH_EVERY: Duration = Duration::from_millis(100);
 
-pub fn run(shared: &Shared, store: Store) -> Result<()> {
-    let (mut last_save, mut saved) = (Instant::now(), Position::of(&shared.bandit()));
+pub fn run(shared: &Shared, store: Store, start: Position) -> Result<()> {
+    let (mut last_save, mut saved) = (Instant::now(), Some(start));
     while !shared.reached(Stage::Save) {
         std::thread::sleep(FLUSH_EVERY);
         // If this fails, so do the writer's commits, and it reports them.

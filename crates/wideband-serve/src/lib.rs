@@ -79,7 +79,7 @@ pub fn serve(config: Config) -> Result<()> {
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| shared.guard(|| writer::run(&shared, store, write_queue)));
         let learner = scope.spawn(|| shared.guard(|| learner::run(&shared, bandit, position, reader, change_queue)));
-        let checkpoints = scope.spawn(|| shared.guard(|| checkpoint::run(&shared, housekeeper)));
+        let checkpoints = scope.spawn(|| shared.guard(|| checkpoint::run(&shared, housekeeper, position)));
         let served = runtime.block_on(http::run(listener, shared.clone(), DRAIN));
         runtime.shutdown_background();
         // Each stage ends once the one that feeds it has.

@@ -46,6 +46,8 @@ class Policy:
 
         The seed picks among valid spanners. Vary it between calls, so that exploration reaches more actions.
         """
+        if not isinstance(catalog, Catalog):
+            raise TypeError("catalog must be a Catalog, which keeps its index between calls: wb.Catalog(embeddings)")
         policy, seed = _convert.to_json("the policy", to_settings(self)), _convert.count("seed", seed)
         return Distribution(*catalog._native.distribution(policy, _convert.vector("g", g), seed))
 

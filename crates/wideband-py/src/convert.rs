@@ -10,13 +10,25 @@ use serde::{Serialize, de::DeserializeOwned};
 use std::sync::Arc;
 use wideband::{Action, Features};
 
+const WHOLE: &str = "a whole number of 0 or more";
+
 pub fn from_json<T: DeserializeOwned>(text: &str) -> PyResult<T> {
     serde_json::from_str(text).map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 /// For keyword arguments that travel as JSON, where a line and column would only confuse.
 pub fn from_arguments<T: DeserializeOwned>(text: &str) -> PyResult<T> {
-    serde_json::from_value(from_json(text)?).map_err(|error| PyValueError::new_err(error.to_string()))
+    serde_path_to_error::deserialize(from_json::<serde_json::Value>(text)?).map_err(|error| {
+        let mut message = error.to_string();
+        for (rust, plain) in
+            [("usize", WHOLE), ("u32", WHOLE), ("u64", WHOLE), ("f32", "a number"), ("f64", "a number")]
+        {
+            message = message.replace(&format!("expected {rust}"), &format!("expected {plain}"));
+        }
+        PyValueError::new_err(
+            message.replace("unknown variant", "unknown value").replace("unknown field", "unknown option"),
+        )
+    })
 }
 
 pub fn to_json(value: &impl Serialize) -> PyResult<String> {

@@ -13,7 +13,11 @@ pub fn to_python(error: Error) -> PyErr {
         Error::Callback(error) => error.downcast().map_or_else(|_| PyRuntimeError::new_err(message), |error| *error),
         // Given an errno, Python picks the subclass, such as FileNotFoundError.
         Error::Io { path, source, .. } => match source.raw_os_error().filter(|_| cfg!(unix)) {
-            Some(errno) => PyOSError::new_err((errno, source.kind().to_string(), path.into_os_string())),
+            Some(errno) => PyOSError::new_err((
+                errno,
+                source.to_string().split(" (os error").next().unwrap_or_default().to_owned(),
+                path.into_os_string(),
+            )),
             None => std::io::Error::new(source.kind(), message).into(),
         },
         Error::Corrupt { .. } => CorruptError::new_err(message),

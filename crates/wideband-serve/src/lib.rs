@@ -92,6 +92,7 @@ pub fn serve(config: Config) -> Result<()> {
     })
 }
 
-fn store_path(model: &Path) -> PathBuf {
+/// Where a model's store is, if it has ever been served.
+pub fn store_path(model: &Path) -> PathBuf {
     model.join("decisions.sqlite")
 }

@@ -56,12 +56,19 @@ pub fn recover(bandit: &mut Bandit, store: &Store) -> Result<Position> {
             present
         }
     };
-    for (number, id, embedding) in store.changes_after(position.changes)? {
+    let changes = store.changes_after(position.changes)?;
+    let lost = present.changes - position.changes - changes.len() as i64;
+    if lost > 0 {
+        eprintln!(
+            "warning: this model is older than the store and lacks {lost} catalog changes that are no longer kept; send them again"
+        );
+    }
+    for (id, embedding) in changes {
         if let Err(error) = crate::learner::apply(bandit, &id, embedding.as_ref()) {
             eprintln!("warning: a stored change to the action {id} no longer applies: {error}");
         }
-        position.changes = number;
     }
+    position.changes = present.changes;
     bandit.skip_to(progress.draws as u64);
     position.mark(bandit);
     Ok(position)

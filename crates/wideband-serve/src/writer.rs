@@ -142,9 +142,10 @@ impl Writer<'_> {
         let Some(stored) = self.store.find(decision)? else { return Ok(Err(ApiError::no_decision())) };
         let shown = &stored.decision.actions;
         let slot = match action {
-            Some(action) => {
-                shown.iter().position(|shown| shown == action).ok_or(format!("the decision did not show {action}"))
-            }
+            Some(action) => shown
+                .iter()
+                .position(|shown| shown == action)
+                .ok_or(format!("the decision showed {}, and not {action}", serde_json::json!(shown))),
             None if shown.len() == 1 => Ok(0),
             None => Err("the decision is a slate, so the reward must name its action".to_owned()),
         };
@@ -152,7 +153,9 @@ impl Writer<'_> {
             Ok(slot) => slot,
             Err(message) => return Ok(Err(ApiError::bad("action", message))),
         };
-        if let Some(earlier) = stored.rewards.iter().find(|earlier| id.is_some() && earlier.id == id) {
+        if let Some(earlier) =
+            stored.rewards.iter().find(|earlier| id.is_some() && earlier.id == id && earlier.slot == slot)
+        {
             return Ok(Ok(Outcome::Rewarded { late: earlier.late, repeated: true }));
         }
         if stored.rewards.len() >= MOST_REWARDS {

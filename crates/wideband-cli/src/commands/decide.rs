@@ -6,10 +6,11 @@ use crate::reading::{ReadFlags, warn_about};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
-use wideband::{Bandit, Error, Request, Result};
+use wideband::{Bandit, Error, Loader, Request, Result};
 use wideband_io::{Context, ContextReader};
 
 const BATCH: usize = 64;
+const RESERVED: u64 = 1 << 36;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,8 +33,14 @@ pub fn run(args: Args) -> Result<()> {
         bandit.skip_to(RandomState::new().hash_one(()) >> 2);
     }
     let before = bandit.decisions();
+    if lock.is_ok() {
+        // If this run is killed, the next one starts beyond anything that it can have used.
+        let reserved = Loader::new().verify(false).load(&args.model)?;
+        reserved.skip_to(before + RESERVED);
+        reserved.save(&args.model)?;
+    }
     let outcome = decide(&bandit, &args);
-    if lock.is_ok() && bandit.decisions() > before {
+    if lock.is_ok() {
         bandit.save(&args.model)?;
     }
     outcome

@@ -24,6 +24,12 @@ pub struct Args {
 pub fn run(args: Args, json: bool) -> Result<()> {
     let Some(path) = &args.out else { return export(&args, std::io::stdout().lock(), STDOUT.as_ref()).map(drop) };
     check_writable(path)?;
+    let folder = |path: &Path| path.canonicalize().ok();
+    if folder(path).is_some_and(|file| file.parent() == folder(&args.model).as_deref())
+        && path.extension().is_none_or(|ending| ending != "jsonl")
+    {
+        return Err(Error::Invalid(format!("{} is a file of the model; write the export elsewhere", path.display())));
+    }
     // An export that fails leaves an older one alone.
     let unfinished = path.with_added_extension("unfinished");
     let file = std::fs::File::create(&unfinished).map_err(|error| Error::io(path, error))?;

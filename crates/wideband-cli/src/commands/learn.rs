@@ -30,7 +30,11 @@ pub fn run(args: Args, json: bool) -> Result<()> {
         warn(["the log has no rewards, so the model is unchanged"]);
     } else {
         bandit.save(&args.model)?;
-        if !learned::contains(&args.model, fingerprint) {
+        let served = wideband_serve::store_path(&args.model).exists();
+        warn(served.then_some("this model has been served, and had learned its own decisions then; any of them in this log now count twice"));
+        if learned::contains(&args.model, fingerprint) {
+            warn(["the model had already learned a log that starts as this one does, so those events now count twice"]);
+        } else {
             learned::add(&args.model, fingerprint);
         }
     }

@@ -16,7 +16,7 @@ fn rewards_join_their_decision_and_count_once() {
     assert_eq!(client.ok("POST", "/v1/decisions", json!({"id": "a/b c", "context": [1, 2]})), slate);
     assert_eq!(client.ok("GET", path, "")["rewards"], json!([null, null, null]));
     for (slot, reward, id, repeated) in
-        [(0, 1, "x", false), (0, 1, "x", true), (0, 2, "y", false), (2, 7, "z", false), (2, 7, "w", false)]
+        [(0, 1, "x", false), (0, 1, "x", true), (0, 2, "y", false), (2, 7, "x", false), (2, 7, "w", false)]
     {
         let reply = client.ok(
             "POST",

@@ -110,18 +110,18 @@ impl Store {
         })
     }
 
-    /// Each change's number, id and new embedding.
-    pub fn changes_after(&self, after: i64) -> Result<Vec<(i64, Action, Option<Matrix>)>> {
+    /// Each change's id and new embedding.
+    pub fn changes_after(&self, after: i64) -> Result<Vec<(Action, Option<Matrix>)>> {
         let embedding = |bytes: Vec<u8>| {
             let values: Vec<f32> = bytes.chunks_exact(4).map(bytemuck::pod_read_unaligned).collect();
             Matrix::from_rows(&[values]).map_err(undecodable)
         };
         let change = |row: &Row| {
-            let id = serde_json::from_str(row.get_ref(1)?.as_str()?).map_err(undecodable)?;
-            Ok((row.get(0)?, id, row.get::<_, Option<Vec<u8>>>(2)?.map(embedding).transpose()?))
+            let id = serde_json::from_str(row.get_ref(0)?.as_str()?).map_err(undecodable)?;
+            Ok((id, row.get::<_, Option<Vec<u8>>>(1)?.map(embedding).transpose()?))
         };
         self.with(|sql| {
-            sql.prepare("SELECT number, id, embedding FROM changes WHERE number > ? ORDER BY number")?
+            sql.prepare("SELECT id, embedding FROM changes WHERE number > ? ORDER BY number")?
                 .query_map([after], change)?
                 .collect()
         })

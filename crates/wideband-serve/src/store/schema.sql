@@ -26,7 +26,7 @@ CREATE TABLE rewards (
     reward_id TEXT,
     late      INTEGER NOT NULL,
     time_ms   INTEGER NOT NULL,
-    UNIQUE (decision, reward_id)
+    UNIQUE (decision, slot, reward_id)
 );
 
 -- How rewards are combined for the decisions from `first` on. A restart with other settings rewrites no history.

@@ -144,7 +144,8 @@ impl BanditBuilder {
             Source::PerRequest(dim) => *dim,
         };
         check_dim(dim)?;
-        if custom.is_none() && settings.model != ModelKind::Linear {
+        let has_network = custom.is_none() && settings.model != ModelKind::Linear;
+        if has_network {
             ensure!(context_dim > 0, "context_dim must be at least 1, except with the linear model");
             let rows =
                 if settings.model == ModelKind::Deep { context_dim.saturating_mul(2).saturating_add(dim) } else { dim };
@@ -153,6 +154,11 @@ impl BanditBuilder {
                 "a context_dim of {context_dim} gives this model more than the limit of {MAX_WEIGHTS} weights"
             );
         }
+        ensure!(has_network || settings.learning_rate.is_none(), "a learning rate needs the bilinear or deep model");
+        ensure!(
+            !settings.action_bias || (has_network && matches!(actions.0, Source::Catalog(_))),
+            "a per-action bias needs a catalog and the bilinear or deep model"
+        );
         let prior = prior.map(|prior| prior.matrix(dim, context_dim)).transpose()?;
 
         let (need, intercept) = (settings.policy.need(), custom.is_none());

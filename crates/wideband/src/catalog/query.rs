@@ -38,8 +38,8 @@ impl<'a> Query<'a> {
         if self.length == 0.0 { cutoff } else { cutoff.next_down() }
     }
 
-    /// Whether so few rows are eligible that scoring them all is quicker than a scan.
+    /// Whether a filter leaves so few rows that scoring them all is quicker than a scan.
     pub fn is_short(&self) -> bool {
-        self.eligible.len() <= (self.table.rows() / 48).max(32)
+        self.eligible.len() < self.table.alive().len() && self.eligible.len() <= (self.table.rows() / 48).max(32)
     }
 }

@@ -86,9 +86,9 @@ impl Paper {
         self.step(&self.network.backward(&pass, &by_g, by_intercept));
     }
 
-    /// The derivative of either loss by the score.
+    /// The derivative of either loss by the score. The clamp keeps one wild prediction from stalling Adam.
     fn error(&self, score: f32, reward: f32) -> f32 {
-        self.link.apply((score + self.network.intercept()).into()) as f32 - reward
+        (self.link.apply((score + self.network.intercept()).into()) as f32 - reward).clamp(-1.0, 1.0)
     }
 
     /// An AdaGrad step, which suits a parameter that few rounds touch.

@@ -2,10 +2,10 @@
 
 use super::LIMIT;
 use super::build::{Builder, unweighted};
-use super::span::Span;
+use super::span::{Place, Span};
 use crate::Progress;
 use crate::catalog::table::Table;
-use crate::kernel::dense::matvec64;
+use crate::kernel::dense::{Real, add_scaled, matvec64};
 use crate::linalg::map_range;
 use crate::random::{Purpose, stream};
 use rand::{Rng, seq::index::sample};
@@ -80,16 +80,14 @@ impl Pool {
     /// Takes in rows that were just appended, and lets go of rows that were just removed.
     pub fn update(&mut self, table: &Table, added: &[u32]) {
         let mut broken: Vec<bool> = self.members.iter().map(|member| !member.is_alive(table)).collect();
-        let (mut in_span, mut coefficients) = (true, vec![0.0; self.span.rank()]);
+        let mut in_span = true;
         self.members.iter_mut().for_each(|member| member.levels.resize(table.positions(), 0));
         for &row in added {
             let lifted = self.span.lifted(table.row(row));
-            in_span &= self.span.admit(&lifted);
+            let place = self.span.admit(&lifted);
+            in_span &= !matches!(place, Place::Unclear);
             for (member, broken) in self.members.iter_mut().zip(&mut broken) {
-                matvec64(&member.inverse, &lifted, &mut coefficients);
-                let peak = coefficients.iter().fold(0.0, |peak, value| value.abs().max(peak));
-                member.levels[table.position(row)] = level(peak + 1e-9);
-                *broken |= peak > LIMIT;
+                *broken |= !member.admit(row, table.position(row), &lifted, &place);
             }
         }
         if in_span && !broken.contains(&true) {
@@ -99,7 +97,10 @@ impl Pool {
         let survivors =
             |member: &Member| member.rows.iter().copied().filter(|&row| table.alive().contains(row)).collect();
         let starts: Vec<Vec<u32>> = self.members.iter().map(survivors).collect();
-        let mended = in_span && {
+        // A removed row may have been so large that it hid other directions.
+        let uncovered =
+            || !self.span.is_full() && Span::new(table, &rows, self.span.intercept).rank() > self.span.rank();
+        let mended = in_span && !uncovered() && {
             let mut broken = (0..starts.len()).filter(|&index| broken[index]);
             broken.all(|index| {
                 self.members[index] = Member::new(table, &self.span, &rows, self.need, index, &starts[index], &silent);
@@ -158,6 +159,31 @@ impl Member {
         table.alive().iter().for_each(|row| levels[table.position(row)] = by_leader[table.leader(row) as usize]);
         let rows = builder.tableau.members().iter().map(|member| member.index).collect();
         Self { rows, inverse: builder.inverse().into_owned(), levels }
+    }
+
+    /// Takes in a new row, and says whether this is still a spanner with valid levels.
+    fn admit(&mut self, row: u32, position: usize, lifted: &[f64], place: &Place) -> bool {
+        let mut coefficients = vec![0.0; self.rows.len()];
+        matvec64(&self.inverse, lifted, &mut coefficients);
+        let peak = f64::largest_magnitude(coefficients.iter().copied());
+        let Place::Added { coordinate, error } = place else {
+            self.levels[position] = level(peak + 1e-9);
+            return peak <= LIMIT;
+        };
+        // The row becomes a member. Earlier rows have none of its direction, so they keep their coefficients.
+        self.inverse
+            .chunks_mut(lifted.len())
+            .zip(coefficients)
+            .for_each(|(old, factor)| add_scaled(old, -factor, coordinate));
+        self.inverse.extend_from_slice(coordinate);
+        self.rows.push(row);
+        self.levels[position] = level(1.0);
+        // They do have its rounding noise. Where that is slight, the margin of the cutoffs covers it.
+        let moved = error * peak.max(1.0);
+        if moved > 1e-5 {
+            self.levels.iter_mut().for_each(|level| *level = level.saturating_add(1));
+        }
+        moved < 1e-3
     }
 
     fn is_alive(&self, table: &Table) -> bool {

@@ -69,6 +69,10 @@ pub(crate) fn repair(
     if reweighting.is_none() && vacancies == 0 {
         return member.rows.iter().map(|&row| unweighted(row).0).collect();
     }
+    if vacancies > 0 && pool.span.hides_directions {
+        // The filter may have taken out the very rows that hid them.
+        return rebuild(query, &Span::new(query.table, &contenders(query), pool.span.intercept), reweighting);
+    }
     let listed = query.is_short() || (vacancies > 0 && query.eligible.len() <= SHORT_LIST);
     let mut seeds = Vec::new();
     if listed {

@@ -95,6 +95,18 @@ fn rewards_can_come_late_and_after_their_actions_are_gone() {
 }
 
 #[test]
+fn an_outsized_row_hides_no_direction_once_it_is_excluded_or_removed() {
+    let mut rows: Vec<Vec<f32>> = unit_rows(2000, DIM, 1).iter().map(<[f32]>::to_vec).collect();
+    rows[5].iter_mut().for_each(|value| *value *= 1e8);
+    let builder = Bandit::builder(Catalog::new(Matrix::from_rows(&rows).unwrap()).unwrap(), 1);
+    let mut bandit = builder.recipe(wideband::Recipe::Paper).build().unwrap();
+    assert_eq!(bandit.rank(), Some(2));
+    assert!(bandit.decide(Request::new(&[1.0]).exclude(ids(5..6))).unwrap().support.len() > DIM);
+    bandit.remove(&ids(5..6)).unwrap();
+    assert_eq!(bandit.rank(), Some(DIM + 1));
+}
+
+#[test]
 fn an_emptied_catalog_can_be_filled_again() {
     let mut bandit = Bandit::new(catalog(10), DIM).unwrap();
     bandit.remove(&ids(0..10)).unwrap();

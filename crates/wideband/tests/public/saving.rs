@@ -22,7 +22,8 @@ fn a_loaded_bandit_goes_on_exactly_as_the_original() {
             for model in [ModelKind::Bilinear, ModelKind::Deep, ModelKind::Linear] {
                 for recipe in [Recipe::Auto, Recipe::Paper] {
                     let builder = Bandit::builder(actions.clone(), DIM).policy(policy).model(model).recipe(recipe);
-                    let mut straight = builder.action_bias(true).seed(7).build().unwrap();
+                    let mut straight =
+                        builder.action_bias(source < 2 && model != ModelKind::Linear).seed(7).build().unwrap();
                     play(&mut straight, contexts.iter().take(200), alignment);
                     if source < 2 {
                         straight.upsert(&[3.into(), 900.into()], &unit_rows(2, DIM, 1)).unwrap();

@@ -15,6 +15,7 @@ pub(crate) enum Purpose {
     Bootstrap = 4,
     Search = 5,
     Sketch = 6,
+    Labels = 7,
 }
 
 /// The `index`th stream for a purpose. A decision's draws depend on its number alone, so threads share no state.

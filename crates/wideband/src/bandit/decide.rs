@@ -80,7 +80,7 @@ impl Bandit {
             }
         };
         request.slate.check(count.unwrap_or(eligible.len()))?;
-        let prediction = self.learner.predict(request.context, self.dim)?;
+        let prediction = self.learner.predict(request.context, self.dim, self.home.catalog())?;
         let finite = prediction.g.iter().fold(prediction.intercept.is_finite(), |all, value| all & value.is_finite());
         ensure!(finite, "the model's prediction overflows: the context is far larger than those it has learned from");
         Ok(Job { request, prediction, eligible, number: 0, with_support })
@@ -129,13 +129,7 @@ impl Bandit {
     fn draw(&self, job: &Job, space: &mut dyn Scored) -> Result<Decision> {
         let gaps = Gaps::new(self.learner.link(), job.prediction.intercept, space.top()[0].score);
         let mut random = stream(self.settings.seed, Purpose::Decision, job.number);
-        let draw = self.plan(gaps.best, job.eligible.len()).draw(
-            space,
-            gaps,
-            job.request.slate,
-            job.with_support,
-            &mut random,
-        )?;
+        let draw = self.plan(job.eligible.len()).draw(space, gaps, job.request.slate, job.with_support, &mut random)?;
         let mut embeddings = Vec::with_capacity(draw.shown.len() * self.dim);
         draw.shown.iter().for_each(|&index| embeddings.extend_from_slice(space.embedding(index)));
         Ok(Decision {
@@ -155,17 +149,19 @@ impl Bandit {
     }
 
     /// The user's own γ or ε comes first, then the theorem's if there is a horizon, then the recipe's.
-    fn plan(&self, best: f64, eligible: usize) -> Plan {
+    fn plan(&self, eligible: usize) -> Plan {
         // A user's model predicts in the units of the rewards, and the built-in ones from 0 to 1.
         let (policy, width) = (self.settings.policy, self.settings.reward_width());
-        let (given_scale, theorem_scale) = if self.learner.is_custom() { (1.0, 1.0 / width) } else { (width, 1.0) };
+        let span = self.learner.reward_span();
+        let (given_scale, theorem_scale) =
+            if self.learner.is_custom() { (1.0, 1.0 / width) } else { (width * span, span) };
         let rank = self.rank().unwrap_or(self.dim + usize::from(self.learner.has_intercept())).max(1);
         let design = if policy.need().is_some() { 4 * rank * rank } else { eligible };
         let theorem = self
             .settings
             .theorem(design as f64, rank)
             .map(|(gamma, epsilon)| (Gamma::Fixed(gamma * theorem_scale), epsilon));
-        let (gamma, epsilon) = theorem.unwrap_or_else(|| self.learner.exploration(best));
+        let (gamma, epsilon) = theorem.unwrap_or_else(|| self.learner.exploration());
         policy.plan(given_scale, gamma, epsilon)
     }
 }

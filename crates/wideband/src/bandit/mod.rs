@@ -70,12 +70,14 @@ impl Bandit {
 
     /// Adds actions, or changes the embeddings of those that exist. They can be chosen and explored at once.
     pub fn upsert(&mut self, ids: &[Action], embeddings: &Matrix) -> Result<()> {
-        self.home.require_catalog("upsert")?.upsert(ids, embeddings)
+        let catalog = self.home.require_catalog("upsert")?;
+        catalog.upsert(ids, embeddings).map(|kept| self.learner.follow(catalog, kept, ids))
     }
 
     /// Removes actions. Decisions that showed them can still be learned.
     pub fn remove(&mut self, ids: &[Action]) -> Result<()> {
-        self.home.require_catalog("remove")?.remove(ids)
+        let catalog = self.home.require_catalog("remove")?;
+        catalog.remove(ids).map(|kept| self.learner.follow(catalog, kept, &[]))
     }
 
     /// A copy that later learning and catalog changes do not touch. It shares the catalog's memory, your own model

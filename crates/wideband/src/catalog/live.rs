@@ -15,8 +15,11 @@ pub(crate) struct LiveCatalog {
     pub pool: Option<Arc<Pool>>,
 }
 
+/// If a change compacted the table, the old numbers of its rows.
+type Kept = Option<Vec<u32>>;
+
 impl LiveCatalog {
-    pub fn upsert(&mut self, ids: &[Action], embeddings: &Matrix) -> Result<()> {
+    pub fn upsert(&mut self, ids: &[Action], embeddings: &Matrix) -> Result<Kept> {
         let (count, dim) = (embeddings.rows(), embeddings.columns());
         ensure!(ids.len() == count, "there are {} ids for {count} embeddings", ids.len());
         ensure!(dim == self.table.dim(), "an embedding has {dim} numbers, but the catalog's have {}", self.table.dim());
@@ -31,22 +34,18 @@ impl LiveCatalog {
                 added.push(row);
             }
         }
-        if !added.is_empty() {
-            self.settle(&added);
-        }
-        Ok(())
+        Ok(if added.is_empty() { None } else { self.settle(&added) })
     }
 
-    pub fn remove(&mut self, ids: &[Action]) -> Result<()> {
+    pub fn remove(&mut self, ids: &[Action]) -> Result<Kept> {
         let rows = ids.iter().map(|id| self.table.require(id, "remove")).collect::<Result<Vec<_>>>()?;
         rows.into_iter().for_each(|row| self.table.remove(row));
-        self.settle(&[]);
-        Ok(())
+        Ok(self.settle(&[]))
     }
 
     /// Mends the spanners. Once a fixed share of the rows has changed it compacts the table instead, which costs a
     /// constant amount per change.
-    fn settle(&mut self, added: &[u32]) {
+    fn settle(&mut self, added: &[u32]) -> Kept {
         const FEWEST_CHANGES: usize = if cfg!(test) { 16 } else { 256 };
         let table = &self.table;
         let changes = table.changes.ids.len() + table.rows() - table.alive().len();
@@ -54,7 +53,7 @@ impl LiveCatalog {
             if let Some(pool) = &mut self.pool {
                 Arc::make_mut(pool).update(table, added);
             }
-            return;
+            return None;
         }
         let compact = table.compacted();
         self.biases = self.biases.compacted(table, &compact);
@@ -64,6 +63,6 @@ impl LiveCatalog {
             *pool = Arc::new(Pool::warm(&compact, pool.need, pool.span.intercept, &starts, &Progress::default()));
         }
         compact.index();
-        self.table = compact;
+        Some(std::mem::replace(&mut self.table, compact).alive().iter().collect())
     }
 }

@@ -114,17 +114,22 @@ pub(crate) fn widen(values: &[f32]) -> Vec<f64> {
     values.iter().map(|&value| value.into()).collect()
 }
 
-/// The logistic function to about seven digits, in arithmetic that vectorises.
+/// The exponential to about seven digits, for powers within ±60, in arithmetic that vectorises.
 #[inline(always)]
-pub(crate) fn sigmoid(logit: f32) -> f32 {
+pub(crate) fn exp(power: f32) -> f32 {
     const ROUNDER: f32 = 12_582_912.0;
-    let exponent = -logit.clamp(-60.0, 60.0) * std::f32::consts::LOG2_E;
+    let exponent = power.clamp(-60.0, 60.0) * std::f32::consts::LOG2_E;
     // Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
     let shifted = exponent + ROUNDER;
     let rest = (exponent - (shifted - ROUNDER)) * std::f32::consts::LN_2;
     let series =
         [120.0, 24.0, 6.0, 2.0, 1.0, 1.0].iter().fold(1.0 / 720.0, |sum, factorial| sum * rest + 1.0 / factorial);
-    1.0 / (1.0 + series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23))
+    series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
+}
+
+#[inline(always)]
+pub(crate) fn sigmoid(logit: f32) -> f32 {
+    1.0 / (1.0 + exp(-logit))
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 pub(crate) mod dense;
+pub(crate) mod hamming;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;

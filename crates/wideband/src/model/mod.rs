@@ -14,7 +14,7 @@ use crate::catalog::live::LiveCatalog;
 use crate::error::{Result, ensure, invalid};
 use crate::matrix::check_vector;
 use crate::policy::{Gamma, Link};
-use crate::{Loss, Matrix, ModelKind, Recipe, Settings};
+use crate::{Action, Loss, Matrix, ModelKind, Recipe, Settings};
 use auto::Auto;
 use labels::Labelled;
 use newton::Newton;
@@ -110,9 +110,9 @@ impl Learner {
         }
     }
 
-    pub fn predict(&self, context: &[f32], dim: usize) -> Result<Prediction> {
+    pub fn predict(&self, context: &[f32], dim: usize, catalog: Option<&LiveCatalog>) -> Result<Prediction> {
         match self {
-            Self::Auto(auto) => Ok(auto.predict(context)),
+            Self::Auto(auto) => Ok(auto.predict(context, catalog)),
             Self::Paper(paper) => Ok(paper.predict(context)),
             Self::Newton(newton, _) => Ok(newton.predict()),
             Self::Custom(model, _) => {
@@ -123,12 +123,28 @@ impl Learner {
         }
     }
 
-    /// The recipe's γ and ε for a decision whose best predicted reward is `best`.
-    pub fn exploration(&self, best: f64) -> (Gamma, f64) {
+    /// The recipe's γ and ε.
+    pub fn exploration(&self) -> (Gamma, f64) {
         match self {
-            Self::Auto(auto) => auto.exploration(best),
+            Self::Auto(auto) => auto.exploration(),
             Self::Paper(_) => schedule::CONSTANT,
             Self::Newton(_, schedule) | Self::Custom(_, schedule) => schedule.exploration(),
+        }
+    }
+
+    /// The share of the reward range that predictions from 0 to 1 cover.
+    pub fn reward_span(&self) -> f64 {
+        if let Self::Auto(auto) = self { auto.reward_span() } else { 1.0 }
+    }
+
+    /// Follows a change of the catalog. If that compacted it, `kept` are the old numbers of its rows.
+    pub fn follow(&mut self, catalog: &mut LiveCatalog, kept: Option<Vec<u32>>, upserted: &[Action]) {
+        if let Self::Auto(auto) = self {
+            if let Some(kept) = kept {
+                auto.follow_compaction(&kept);
+            }
+            auto.follow_growth(catalog);
+            upserted.iter().for_each(|id| auto.welcome(catalog, id));
         }
     }
 

@@ -5,6 +5,7 @@ use crate::kernel::dense::{add_scaled, dot, matvec};
 use crate::linalg::{add_product, product, product_into, view, view_mut};
 use crate::random::{Purpose, normals, stream};
 use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
 use std::ops::Range;
 
 const LEAK: f32 = 0.01;
@@ -77,16 +78,21 @@ impl Network {
         (start..start + width * width, start + width * width..start + (width + 1) * width)
     }
 
-    pub fn predict(&self, context: &[f32]) -> Vec<f32> {
-        let mut hidden = std::borrow::Cow::Borrowed(context);
+    /// The context after the residual layers.
+    pub fn hidden<'a>(&self, context: &'a [f32]) -> Cow<'a, [f32]> {
+        let mut hidden = Cow::Borrowed(context);
         for (weights, offsets) in (0..self.layers).map(|layer| self.layer(layer)) {
             let mut sums = vec![0.0; self.context_dim];
             matvec(&self.parameters[weights], &hidden, &mut sums);
             add_scaled(&mut sums, 1.0, &self.parameters[offsets]);
             hidden.to_mut().iter_mut().zip(sums).for_each(|(hidden, sum)| *hidden += slope(sum) * sum);
         }
+        hidden
+    }
+
+    pub fn predict(&self, context: &[f32]) -> Vec<f32> {
         let mut g = vec![0.0; self.dim];
-        matvec(&self.parameters[self.output_range()], &hidden, &mut g);
+        matvec(&self.parameters[self.output_range()], &self.hidden(context), &mut g);
         if !self.prior.is_empty() {
             let mut prior = vec![0.0; self.dim];
             matvec(&self.prior, context, &mut prior);

@@ -16,7 +16,6 @@ fn twin(bandit: &Bandit) -> Bandit {
 }
 
 #[test]
-#[ignore = "the auto recipe does not pass this yet"]
 fn a_best_item_added_late_is_soon_the_usual_choice() {
     let contexts = unit_rows(3000, DIM, 2);
     // The last column is zero at first, so the new item also raises the rank.

@@ -1,6 +1,7 @@
 //! The crate as its users see it.
 
 mod changing_catalog;
+mod defaults;
 mod embeddings;
 mod errors;
 mod evaluation;

@@ -1,0 +1,100 @@
+//! Coordinates in which embeddings are centred and of one size, and the metric that whitens them.
+
+use crate::catalog::moments::Moments;
+use crate::kernel::dense::{dot, matvec};
+use crate::linalg::{gram, inverse};
+use serde::{Deserialize, Serialize};
+
+/// The most rows that the statistics are taken from.
+const SAMPLE: usize = 1 << 15;
+/// Added to the correlations' diagonal, so that faint directions are not blown up.
+const RIDGE: f64 = 0.1;
+/// A column that varies by less than this share of its values holds only rounding noise.
+const ROUNDING: f64 = 1e-6;
+/// No coordinate counts as further out than this many standard deviations.
+const FARTHEST: f64 = 1e4;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Basis {
+    mean: Vec<f64>,
+    factors: Vec<f64>,
+    /// The inverse correlations, scaled so that the typical action has length 1.
+    #[serde(with = "crate::store::packed")]
+    pub metric: Vec<f32>,
+}
+
+impl Basis {
+    /// `complete` says that the rows are all the actions, and not a few that happened to be played.
+    pub fn new(rows: &[&[f32]], dim: usize, complete: bool) -> Self {
+        let count = rows.len().min(SAMPLE);
+        let row = |index: usize| rows[index * rows.len() / count];
+        let Moments { mean, deviation, extent } = Moments::new(count, dim, row);
+        let varies = |column: usize| deviation[column] > (ROUNDING * extent[column]).max(1e-30);
+        let mut sizes: Vec<f64> = (0..dim).filter(|&column| varies(column)).map(|column| deviation[column]).collect();
+        sizes.sort_unstable_by(f64::total_cmp);
+        let fallback = Some(extent.iter().copied().fold(0.0, f64::max)).filter(|&extent| extent > 1e-30);
+        let typical = sizes.get(sizes.len() / 2).copied().or(fallback).unwrap_or(1.0);
+        let size = |column: usize| match (varies(column), complete) {
+            (true, true) => deviation[column].max(extent[column].min(typical)),
+            (true, false) => typical.clamp(deviation[column] / 2.0, deviation[column] * 2.0),
+            (false, _) => typical.max(1e3 * ROUNDING * extent[column]),
+        };
+        let factors: Vec<f64> = (0..dim).map(|column| 1.0 / size(column)).collect();
+
+        let mut correlations = vec![0.0; dim * dim];
+        if complete && count > 1 {
+            correlations = gram(count, row, &mean);
+            let scale = |at: usize| factors[at / dim] * factors[at % dim] / count as f64;
+            correlations.iter_mut().enumerate().for_each(|(at, value)| *value *= scale(at));
+        } else {
+            correlations.iter_mut().step_by(dim + 1).for_each(|diagonal| *diagonal = 1.0);
+        }
+        let mut ridged = correlations.clone();
+        ridged.iter_mut().step_by(dim + 1).for_each(|diagonal| *diagonal += RIDGE);
+        let metric = inverse(&ridged, dim);
+        let power = metric.iter().zip(&correlations).map(|(metric, value)| metric * value).sum::<f64>().max(0.5);
+        Self { mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect() }
+    }
+
+    pub fn dim(&self) -> usize {
+        self.mean.len()
+    }
+
+    pub fn coordinates<'a>(&'a self, embedding: &'a [f32]) -> impl Iterator<Item = f32> + 'a {
+        let columns = embedding.iter().zip(&self.mean).zip(&self.factors);
+        columns.map(|((&value, mean), factor)| ((f64::from(value) - mean) * factor).clamp(-FARTHEST, FARTHEST) as f32)
+    }
+
+    /// The g and the intercept that score embeddings as `weights` scores their coordinates.
+    pub fn to_embeddings(&self, weights: &[f32], scale: f64) -> (Vec<f32>, f64) {
+        let weight = |(&weight, factor): (&f32, &f64)| (f64::from(weight) * factor * scale) as f32;
+        let g: Vec<f32> = weights.iter().zip(&self.factors).map(weight).collect();
+        let intercept = -crate::kernel::dense::dot64(&g, &self.mean);
+        (g, intercept)
+    }
+
+    /// Weights of length 1 that rank coordinates as `g` ranks embeddings.
+    pub fn ranking(&self, g: &[f32]) -> Vec<f32> {
+        let weights = || g.iter().zip(&self.factors).map(|(&value, factor)| f64::from(value) / factor);
+        let length = weights().map(|weight| weight * weight).sum::<f64>().sqrt();
+        weights().map(|weight| if length.is_normal() { (weight / length) as f32 } else { 0.0 }).collect()
+    }
+
+    /// The weights that raise one action's score by 1 and move the others' least.
+    pub fn singling_out(&self, embedding: &[f32]) -> Vec<f32> {
+        let (coordinates, mut weights): (Vec<f32>, _) = (self.coordinates(embedding).collect(), vec![0.0; self.dim()]);
+        matvec(&self.metric, &coordinates, &mut weights);
+        // An action near the centre cannot be singled out.
+        let length = dot(&coordinates, &weights).max(0.25);
+        weights.iter_mut().for_each(|weight| *weight /= length);
+        weights
+    }
+
+    /// For each coordinate, the scale and shift that turn its value under `new` into its value here.
+    pub fn conversion(&self, new: &Self) -> Vec<(f32, f32)> {
+        let column = |at: usize| {
+            ((self.factors[at] / new.factors[at]) as f32, ((new.mean[at] - self.mean[at]) * self.factors[at]) as f32)
+        };
+        (0..self.dim()).map(column).collect()
+    }
+}

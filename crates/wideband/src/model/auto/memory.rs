@@ -1,0 +1,218 @@
+//! Which actions paid in which contexts. Entries live in cells of similar contexts, and a search reads 16 cells.
+
+use super::sketch::{Probe, Sketch, Sketches};
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+const CELL_SIZE: usize = 128;
+const CELLS: usize = if cfg!(test) { 32 } else { 1024 };
+/// The entries that each insertion checks for a nearer centre.
+const TIDIED: usize = 4;
+const NEIGHBOURS: usize = 8;
+/// An entry is dropped when it has missed this many expected rewards in a row.
+const PATIENCE: f32 = 4.0;
+const NO_ROW: u32 = u32::MAX;
+
+/// The most actions that one entry holds.
+pub(super) const ROWS: usize = 6;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Entry {
+    rows: [u32; ROWS],
+    born: u32,
+    missed: f32,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Cell {
+    sketches: Sketches,
+    #[serde(with = "crate::store::packed")]
+    entries: Vec<Entry>,
+}
+
+impl Cell {
+    fn push(&mut self, (sketch, entry): (Sketch, Entry)) {
+        self.sketches.push(sketch);
+        self.entries.push(entry);
+    }
+
+    fn take(&mut self, at: usize) -> (Sketch, Entry) {
+        let sketch = self.sketches.get(at);
+        self.sketches.swap_remove(at);
+        (sketch, self.entries.swap_remove(at))
+    }
+
+    /// Two clusters, unless the sketches are too much alike.
+    fn halves(&self) -> Option<[Self; 2]> {
+        let mut centres = Sketches::default();
+        [0, CELL_SIZE / 2].into_iter().for_each(|at| centres.push(self.sketches.get(at)));
+        let mut halves = [Self::default(), Self::default()];
+        for _ in 0..4 {
+            halves = Default::default();
+            for (at, &entry) in self.entries.iter().enumerate() {
+                let sketch = self.sketches.get(at);
+                halves[centres.closest(&Probe::of_sketch(sketch))].push((sketch, entry));
+            }
+            (0..2).for_each(|half| centres.set(half, halves[half].sketches.majority()));
+        }
+        halves.iter().all(|half| half.entries.len() >= 2).then_some(halves)
+    }
+}
+
+/// A remembered context that resembles the present one.
+pub(super) struct Neighbour {
+    pub similarity: f32,
+    rows: [u32; ROWS],
+    place: usize,
+}
+
+impl Neighbour {
+    /// The actions that paid there.
+    pub fn rows(&self) -> impl Iterator<Item = u32> {
+        self.rows.into_iter().filter(|&row| row != NO_ROW)
+    }
+}
+
+/// Clones share their cells until one of them changes.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Memory {
+    centres: Sketches,
+    cells: Vec<Arc<Cell>>,
+    clock: u32,
+    /// The next cell and entry to check for a nearer centre.
+    cursor: (usize, usize),
+}
+
+impl Memory {
+    pub fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
+    /// The most similar first.
+    pub fn neighbours(&self, probe: &Probe) -> Vec<Neighbour> {
+        let cells = probe.nearest(&[self.centres.run(0)]);
+        let runs: Vec<_> = cells.map(|(_, cell)| self.cells[cell].sketches.run(cell * CELL_SIZE)).collect();
+        let neighbour = |(distance, place): (u32, usize)| Neighbour {
+            similarity: probe.similarity(distance),
+            rows: self.cells[place / CELL_SIZE].entries[place % CELL_SIZE].rows,
+            place,
+        };
+        probe.nearest(&runs).take(NEIGHBOURS).map(neighbour).collect()
+    }
+
+    /// Keeps the first [`ROWS`] of `rows`. Where there is no room, the oldest of the similar entries goes.
+    pub fn insert(&mut self, probe: &Probe, rows: &[u32]) {
+        if self.is_empty() {
+            self.centres.push(probe.sketch);
+            self.cells.push(Arc::default());
+        }
+        self.clock = self.clock.wrapping_add(1);
+        let rows = std::array::from_fn(|at| rows.get(at).copied().unwrap_or(NO_ROW));
+        let (home, clock) = (self.centres.closest(probe), self.clock);
+        let cell = Arc::make_mut(&mut self.cells[home]);
+        cell.push((probe.sketch, Entry { rows, born: clock, missed: 0.0 }));
+        if cell.entries.len() == CELL_SIZE && !self.split(home) {
+            let cell = Arc::make_mut(&mut self.cells[home]);
+            cell.take((0..CELL_SIZE).max_by_key(|&at| clock.wrapping_sub(cell.entries[at].born)).unwrap_or(0));
+        }
+        (0..TIDIED).for_each(|_| self.tidy());
+    }
+
+    fn split(&mut self, cell: usize) -> bool {
+        let halves = if self.cells.len() < CELLS { self.cells[cell].halves() } else { None };
+        let Some([kept, new]) = halves else { return false };
+        self.centres.set(cell, kept.sketches.majority());
+        self.centres.push(new.sketches.majority());
+        self.cells[cell] = Arc::new(kept);
+        self.cells.push(Arc::new(new));
+        true
+    }
+
+    /// One entry's share of a round of k-means.
+    fn tidy(&mut self) {
+        let (cell, at) = self.cursor;
+        let sketches = &self.cells[cell].sketches;
+        if at >= self.cells[cell].entries.len() {
+            self.centres.set(cell, sketches.majority());
+            self.cursor = ((cell + 1) % self.cells.len(), 0);
+            return;
+        }
+        let home = self.centres.closest(&Probe::of_sketch(sketches.get(at)));
+        if home != cell && self.cells[home].entries.len() + 1 < CELL_SIZE {
+            let moved = Arc::make_mut(&mut self.cells[cell]).take(at);
+            Arc::make_mut(&mut self.cells[home]).push(moved);
+        } else {
+            self.cursor.1 += 1;
+        }
+    }
+
+    /// Tells the neighbours that hold `row` how it did: `missed` is the reward expected in vain, or `None` if it paid.
+    pub fn review(&mut self, neighbours: &[Neighbour], row: u32, missed: Option<f32>) {
+        let holders = neighbours.iter().filter(|neighbour| neighbour.rows.contains(&row));
+        let mut places: Vec<usize> = holders.map(|neighbour| neighbour.place).collect();
+        // Last first, since a removal moves a cell's last entry.
+        places.sort_unstable();
+        for place in places.into_iter().rev() {
+            let cell = Arc::make_mut(&mut self.cells[place / CELL_SIZE]);
+            let entry = &mut cell.entries[place % CELL_SIZE];
+            entry.missed = missed.map_or(0.0, |missed| entry.missed + missed);
+            if entry.missed > PATIENCE {
+                cell.take(place % CELL_SIZE);
+            }
+        }
+    }
+
+    /// Follows the catalog's rows to their new numbers, and forgets those that have none.
+    pub fn renumber(&mut self, new_row: impl Fn(u32) -> Option<u32>) {
+        let entries = self.cells.iter_mut().flat_map(|cell| &mut Arc::make_mut(cell).entries);
+        for row in entries.flat_map(|entry| &mut entry.rows).filter(|row| **row != NO_ROW) {
+            *row = new_row(*row).unwrap_or(NO_ROW);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normals, stream};
+
+    fn probe(number: u32) -> Probe {
+        Probe::new(&normals(&mut stream(0, Purpose::Sketch, number.into()), 32)).unwrap()
+    }
+
+    fn recalled(memory: &Memory, number: u32) -> Option<u32> {
+        memory.neighbours(&probe(number)).first().filter(|first| first.similarity == 1.0)?.rows().next()
+    }
+
+    #[test]
+    fn a_full_memory_keeps_the_newest_contexts() {
+        let mut memory = Memory::default();
+        (0..20_000).for_each(|number| memory.insert(&probe(number), &[number]));
+        assert!(memory.cells.len() == CELLS && memory.cells.iter().all(|cell| cell.entries.len() < CELL_SIZE));
+        let found = |numbers: std::ops::Range<u32>| numbers.filter(|&n| recalled(&memory, n) == Some(n)).count();
+        assert!(found(19_000..20_000) > 980);
+        assert_eq!(found(0..1000), 0);
+    }
+
+    #[test]
+    fn one_repeated_context_fills_one_cell() {
+        let mut memory = Memory::default();
+        (0..1000).for_each(|row| memory.insert(&probe(0), &[row]));
+        assert_eq!(memory.cells.len(), 1);
+    }
+
+    #[test]
+    fn entries_follow_their_rows_and_go_when_they_keep_failing() {
+        let mut memory = Memory::default();
+        (0..3).for_each(|number| memory.insert(&probe(number), &[number]));
+        memory.renumber(|row| row.checked_sub(1));
+        assert_eq!([0, 1, 2].map(|number| recalled(&memory, number)), [None, Some(0), Some(1)]);
+        for missed in [Some(3.0), None, Some(3.0), Some(3.0)] {
+            assert_eq!(recalled(&memory, 1), Some(0));
+            memory.review(&memory.neighbours(&probe(1)), 0, missed);
+        }
+        assert_eq!([1, 2].map(|number| recalled(&memory, number)), [None, Some(1)]);
+    }
+}

@@ -1,0 +1,187 @@
+//! Centres and scales contexts, from statistics that are renewed in batches so that no outlier lasts.
+
+use crate::kernel::dense::{dot, larger};
+use crate::kernel::vectorized;
+use serde::{Deserialize, Serialize};
+
+/// Batches double in length up to this.
+const LONGEST_BATCH: u32 = 1024;
+/// Columns within this factor of the typical size keep their proportions, which in an embedding carry information.
+const BAND: f64 = 2.0;
+/// A value counts as at most this many sizes from its column's mean.
+const OUTLIER: f64 = 8.0;
+/// The longest scaled context, where the typical one has length 1.
+const LONGEST: f32 = 4.0;
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Column {
+    mean: f64,
+    variance: f64,
+    /// How large a deviation is when there is one: 1 for a rare indicator, however rare. 0 until the column varies.
+    size: f64,
+    batches: f64,
+}
+
+impl Column {
+    /// `moments` are the means of the first four powers of the distance from `origin`.
+    fn absorb(&mut self, origin: f64, [first, second, third, fourth]: [f64; 4], full: bool) {
+        let variance = (second - first * first).max(0.0);
+        let peak = fourth - 4.0 * first * third + 6.0 * first * first * second - 3.0 * first.powi(4);
+        let size = if variance > 0.0 { (peak / variance).max(variance).sqrt() } else { self.size };
+        let alike = size <= 4.0 * self.size && self.size <= 4.0 * size;
+        self.batches = if full && alike { (self.batches + 1.0).min(32.0) } else { 1.0 };
+        let blend = |old: f64, new: f64| old * (1.0 - 1.0 / self.batches) + new / self.batches;
+        (self.mean, self.variance) = (blend(self.mean, origin + first), blend(self.variance, variance));
+        self.size = blend(self.size, size);
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Scaler {
+    columns: Vec<Column>,
+    centre: Vec<f32>,
+    factors: Vec<f32>,
+    /// The variance of each scaled column. They sum to 1, or to 0 if no column varies.
+    shares: Vec<f32>,
+    batch: Batch,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Batch {
+    count: u32,
+    length: u32,
+    low: Vec<f64>,
+    high: Vec<f64>,
+    /// The first context, since sums about a distant point lose their digits.
+    origin: Vec<f64>,
+    sums: [Vec<f64>; 4],
+}
+
+impl Batch {
+    fn new(columns: &[Column], length: u32) -> Self {
+        let limits = |side: f64| {
+            let reach = |column: &Column| if column.size > 0.0 { OUTLIER * column.size } else { f64::from(f32::MAX) };
+            columns.iter().map(|column| column.mean + side * reach(column)).collect()
+        };
+        let sums = std::array::from_fn(|_| vec![0.0; columns.len()]);
+        Self { count: 0, length, low: limits(-1.0), high: limits(1.0), origin: Vec::new(), sums }
+    }
+
+    fn add(&mut self, context: &[f32]) {
+        let limits = self.low.iter().zip(&self.high);
+        let values =
+            context.iter().zip(limits).map(|(&value, (&low, &high))| -larger(-larger(value.into(), low), -high));
+        if self.count == 0 {
+            self.origin = values.clone().collect();
+        }
+        self.count += 1;
+        let [first, second, third, fourth] = &mut self.sums;
+        let sums = first.iter_mut().zip(second).zip(third.iter_mut().zip(fourth));
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((value, origin), ((first, second), (third, fourth))) in values.zip(&self.origin).zip(sums) {
+                    let (offset, square) = (value - origin, (value - origin) * (value - origin));
+                    *first += offset;
+                    *second += square;
+                    *third += square * offset;
+                    *fourth += square * square;
+                }
+            },
+        );
+    }
+}
+
+impl Scaler {
+    pub fn new(dim: usize) -> Self {
+        let (columns, zeros) = (vec![Column::default(); dim], vec![0.0; dim]);
+        Self { batch: Batch::new(&columns, 2), columns, centre: zeros.clone(), factors: zeros.clone(), shares: zeros }
+    }
+
+    pub fn shares(&self) -> &[f32] {
+        &self.shares
+    }
+
+    pub fn factors(&self) -> &[f32] {
+        &self.factors
+    }
+
+    /// Returns whether the scaling changed.
+    pub fn observe(&mut self, context: &[f32]) -> bool {
+        self.batch.add(context);
+        let batch = &self.batch;
+        if batch.count < batch.length {
+            return false;
+        }
+        for (at, column) in self.columns.iter_mut().enumerate() {
+            let moments = batch.sums.each_ref().map(|sums| sums[at] / f64::from(batch.count));
+            column.absorb(batch.origin[at], moments, batch.length == LONGEST_BATCH);
+        }
+        self.batch = Batch::new(&self.columns, (2 * batch.length).min(LONGEST_BATCH));
+        self.rescale();
+        true
+    }
+
+    fn rescale(&mut self) {
+        let mut sizes: Vec<f64> = self.columns.iter().map(|column| column.size).filter(|&size| size > 0.0).collect();
+        sizes.sort_unstable_by(f64::total_cmp);
+        let typical = sizes.get(sizes.len() / 2).copied().unwrap_or(0.0);
+        let factor = |column: &Column| {
+            if column.size > 0.0 { 1.0 / typical.clamp(column.size / BAND, column.size * BAND) } else { 0.0 }
+        };
+        let variance = |column: &Column| column.variance * factor(column).powi(2);
+        let total: f64 = self.columns.iter().map(variance).sum();
+        let unit = if total > 0.0 { 1.0 / total } else { 0.0 };
+        for (at, column) in self.columns.iter().enumerate() {
+            self.centre[at] = column.mean as f32;
+            self.factors[at] = ((factor(column) * unit.sqrt()) as f32).min(f32::MAX);
+            self.shares[at] = (variance(column) * unit) as f32;
+        }
+    }
+
+    pub fn scale(&self, context: &[f32]) -> Vec<f32> {
+        let mut scaled = vec![0.0; context.len()];
+        let clip = |value: f32, limit: f32| -larger(-larger(value, -limit), -limit);
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((out, value), (centre, factor)) in
+                    scaled.iter_mut().zip(context).zip(self.centre.iter().zip(&self.factors))
+                {
+                    *out = clip(clip(value - centre, f32::MAX) * factor, LONGEST);
+                }
+            },
+        );
+        let length = dot(&scaled, &scaled).sqrt();
+        if length > LONGEST {
+            scaled.iter_mut().for_each(|value| *value *= LONGEST / length);
+        }
+        scaled
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normals, stream};
+
+    #[test]
+    fn columns_of_any_size_get_comparable_shares_despite_outliers() {
+        let (mut scaler, mut random) = (Scaler::new(5), stream(0, Purpose::Sketch, 0));
+        let mut power = 0.0;
+        for round in 0..6000 {
+            let noise = normals(&mut random, 3);
+            let usual =
+                [40.0 + 12.0 * noise[0], 1e-6 * noise[1], f32::from(noise[2] > 0.0), 7.0, f32::from(round % 500 == 9)];
+            scaler.observe(&if round % 3000 == 0 { [1e19; 5] } else { usual });
+            let scaled = scaler.scale(&usual);
+            power += if round >= 5000 { dot(&scaled, &scaled) / 1000.0 } else { 0.0 };
+        }
+        let shares = scaler.shares();
+        assert!(
+            shares[..3].iter().all(|&share| share > 0.02) && shares[3..].iter().all(|&share| share < 0.01),
+            "{shares:?}"
+        );
+        assert!((power - 1.0).abs() < 0.2, "{power}");
+    }
+}

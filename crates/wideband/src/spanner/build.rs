@@ -194,8 +194,10 @@ impl<'a> Builder<'a> {
         let (dim, width, done) = (self.table.dim(), self.span.width, AtomicUsize::new(0));
         // Whole vectors of slots, transposed: the layout in which the product repacks the least.
         let slots = (map.len() / width).next_multiple_of(16).max(16);
-        let entry = |at: usize| map.get(at % slots * width + at / slots).copied().filter(|_| at / slots < width);
-        let transposed: Vec<T> = (0..(dim + 1) * slots).map(|at| entry(at).unwrap_or_default()).collect();
+        let mut transposed = vec![T::default(); (dim + 1) * slots];
+        for (slot, row) in map.chunks(width).enumerate() {
+            transposed.chunks_mut(slots).zip(row).for_each(|(column, &value)| column[slot] = value);
+        }
         let (linear, constants) = transposed.split_at(dim * slots);
         let job = |job: usize| -> Vec<f32> {
             let ours = rows.chunks(BLOCK * BLOCKS_PER_JOB).nth(job).unwrap_or_default();

@@ -5,11 +5,13 @@
 //! same for spaces that are known only through their argmax.
 
 pub(crate) mod build;
+mod levels;
 pub(crate) mod oracle;
 pub(crate) mod pool;
 mod refill;
 pub(crate) mod repair;
 pub(crate) mod span;
+mod suspects;
 pub(crate) mod tableau;
 
 use crate::linalg::{inverse, product, view};

@@ -2,6 +2,7 @@
 
 use super::LIMIT;
 use super::build::{Builder, unweighted};
+use super::levels::level;
 use super::span::{Place, Span};
 use crate::Progress;
 use crate::catalog::table::Table;
@@ -17,8 +18,6 @@ const TIGHT: f64 = 1.2;
 const MOST_MEMBERS: usize = 32;
 /// The multiply-adds that one pass for every member may take together.
 const BUDGET: usize = 1 << 35;
-/// A level counts a coefficient in steps of one over this. The highest level stands for any size.
-pub(crate) const LEVELS_PER_UNIT: f64 = 128.0;
 
 /// What a policy needs prepared.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -46,10 +45,6 @@ pub(crate) struct Pool {
     pub need: Need,
     pub span: Span,
     pub members: Vec<Member>,
-}
-
-pub(super) fn level(peak: f64) -> u8 {
-    (peak * LEVELS_PER_UNIT) as u8
 }
 
 impl Pool {

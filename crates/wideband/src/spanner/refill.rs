@@ -1,9 +1,9 @@
 //! Replaces the members of a spanner that a filter has made ineligible.
 
 use super::build::{Builder, unweighted};
-use super::pool::{Member, Pool, level};
-use crate::catalog::{query::Query, table::Table};
-use crate::kernel::{Blocks, Kernel, vectorized};
+use super::levels::{coded_levels, level};
+use super::pool::{Member, Pool};
+use crate::catalog::query::Query;
 
 /// How tight a spanner is made among the replacements before it is checked against all rows.
 const TIGHT: f64 = 1.15;
@@ -48,36 +48,4 @@ pub(super) fn refilled(query: &Query, pool: &Pool, index: usize, vacancies: usiz
         levels
     });
     Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }
-}
-
-/// Every position's level, from the catalog's bytes.
-fn coded_levels(table: &Table, inverse: &[f64], width: usize) -> Option<Vec<u8>> {
-    let index = table.index();
-    let lengths = index.codes.lengths.max(table.changes.codes.lengths);
-    let encode = |row: &[f64]| {
-        let (linear, constant) = row.split_at(table.dim());
-        let query = index.coder.encode_query(linear, lengths).ok()?;
-        let shift = query.shift + constant.first().unwrap_or(&0.0);
-        // The margin below covers these.
-        (shift.abs() < 1e3 && query.tolerance < 1e-4).then_some((query.coded, shift as f32))
-    };
-    let queries = inverse.chunks(width).map(encode).collect::<Option<Vec<_>>>()?;
-    let mut peaks = vec![0.0; table.positions()];
-    let (base, added) = peaks.split_at_mut(table.base_positions());
-    for (codes, peaks) in [(&index.codes, base), (&table.changes.codes, added)] {
-        let blocks = Blocks { codes: bytemuck::cast_slice(&codes.quads), scales: &codes.scales, biases: None };
-        Kernel::active().peaks(&blocks, &queries, peaks).then_some(())?;
-    }
-    let mut levels = vec![0; peaks.len()];
-    vectorized(
-        #[inline(always)]
-        || {
-            for (level, peak) in levels.iter_mut().zip(&peaks) {
-                // Adding 1.5 * 2^23 rounds to the nearest level, which is at least the one below.
-                *level =
-                    (((peak + 1e-3) * super::pool::LEVELS_PER_UNIT as f32).min(255.0) + 12_582_912.0).to_bits() as u8;
-            }
-        },
-    );
-    Some(levels)
 }

@@ -16,6 +16,8 @@ from ._native import Decision
 from ._policies import Policy
 from ._spaces import Space
 
+_ONE = 1
+
 
 class Bandit:
     """Picks an action for a context, says with what probability, and learns from the reward.
@@ -98,6 +100,9 @@ class Bandit:
             exclude: Ids that are not eligible.
             actions: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
         """
+        if k is _ONE and explore_slots is _ONE and allow is None and exclude is None and actions is None:
+            # The common call skips the checks, which take a noticeable share of its time.
+            return self._native.decide((_convert.context(context), None, None, None), 1, 1)
         k, explore_slots = _convert.count("k", k), _convert.count("explore_slots", explore_slots)
         return self._native.decide(_request(context, allow, exclude, actions), k, explore_slots)
 

@@ -3,7 +3,8 @@ use super::bits::RowSet;
 use super::codes::CodedQuery;
 use super::table::Table;
 use crate::error::Result;
-use crate::kernel::dense::{dot64, widen};
+use crate::kernel::dense::{dot_in, dot64, widen};
+use crate::kernel::vectorized;
 
 /// One context's view of a table: its scores, and which rows it may show.
 pub(crate) struct Query<'a> {
@@ -29,6 +30,21 @@ impl<'a> Query<'a> {
     #[inline]
     pub fn score(&self, row: u32) -> f64 {
         dot64(self.table.row(row), &self.g) + f64::from(self.biases.of(self.table, row))
+    }
+
+    /// [`Self::score`] of each row.
+    pub fn scores(&self, rows: &[u32]) -> Vec<f64> {
+        self.table.touch(rows.iter().copied());
+        let mut scores: Vec<f64> = rows.iter().map(|&row| self.biases.of(self.table, row).into()).collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for (score, &row) in scores.iter_mut().zip(rows) {
+                    *score += dot_in::<8, _, _>(self.table.row(row), &self.g);
+                }
+            },
+        );
+        scores
     }
 
     /// A scan's bound is at least this for any row that has at least `score`.

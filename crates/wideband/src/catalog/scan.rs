@@ -7,7 +7,7 @@ use super::top::Top;
 use crate::kernel::{Blocks, Kernel, LANES, LEVELS};
 use crate::policy::Candidate;
 use rayon::prelude::*;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -34,6 +34,7 @@ pub(crate) struct Bounds {
 }
 
 thread_local! {
+    static BACKWARDS: Cell<bool> = const { Cell::new(false) };
     static SPARE: RefCell<Vec<Vec<f32>>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -42,12 +43,20 @@ impl Bounds {
         Self { values: SPARE.with_borrow_mut(Vec::pop).unwrap_or_default(), used: 0, ranges: Vec::new() }
     }
 
+    /// The values begin on a cache line, so that no vector straddles two.
+    fn start(&self) -> usize {
+        self.values.as_ptr().addr().wrapping_neg() % 64 / size_of::<f32>()
+    }
+
     /// Room for `range`, which the next call overwrites unless it is to be kept.
     fn room(&mut self, range: &Range<usize>, keep: bool) -> &mut [f32] {
-        let (start, len) = (self.used, padded(range).len());
-        if self.values.len() < start + len {
-            self.values.resize(start + len, 0.0);
+        let (len, old_start) = (padded(range).len(), self.start());
+        if self.values.len() < LANES + self.used + len {
+            self.values.resize(LANES + self.used + len, 0.0);
+            let new_start = self.start();
+            self.values.copy_within(old_start..old_start + self.used, new_start);
         }
+        let start = self.start() + self.used;
         if keep {
             self.used += len;
             self.ranges.push(range.clone());
@@ -57,7 +66,7 @@ impl Bounds {
 
     /// Visits each position whose bound reaches the cutoff of its level, with that bound.
     pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], mut visit: impl FnMut(usize, f32)) {
-        let (mut values, mut passed) = (&self.values[..], Vec::new());
+        let (mut values, mut passed) = (&self.values[self.start()..], Vec::with_capacity(256));
         for range in &self.ranges {
             let blocks = padded(range);
             let bounds = values.split_off(..blocks.len()).unwrap_or_default();
@@ -181,15 +190,18 @@ impl Search {
         let bytes = &bytemuck::cast_slice::<_, u8>(&codes.quads)[first * row_bytes..];
         let (scales, biases) = (&codes.scales[first..], query.biases.by_position().map(|all| &all[blocks.start..]));
         let bounds = self.bounds.room(piece, keep);
-        self.chunk_peaks.clear();
-        for (bounds, start) in bounds.chunks_mut(CHUNK).zip((0..).step_by(CHUNK)) {
-            let rows = start..start + bounds.len();
+        let chunks = bounds.len().div_ceil(CHUNK);
+        self.chunk_peaks.resize(chunks, 0.0);
+        // What one scan read last is still in cache when the next starts from that end.
+        let backwards = piece.len() == table.base_rows() && BACKWARDS.replace(!BACKWARDS.get());
+        for chunk in (0..chunks).map(|step| if backwards { chunks - 1 - step } else { step }) {
+            let rows = chunk * CHUNK..bounds.len().min((chunk + 1) * CHUNK);
             let blocks = Blocks {
                 codes: &bytes[rows.start * row_bytes..rows.end * row_bytes],
                 scales: &scales[rows.clone()],
-                biases: biases.map(|biases| &biases[rows]),
+                biases: biases.map(|biases| &biases[rows.clone()]),
             };
-            self.chunk_peaks.push(Kernel::active().scan(&blocks, &query.coded.coded, bounds));
+            self.chunk_peaks[chunk] = Kernel::active().scan(&blocks, &query.coded.coded, &mut bounds[rows]);
         }
 
         // The most promising row goes first, so that the cutoff soon rules out nearly all the others.

@@ -104,6 +104,13 @@ impl Table {
         }
     }
 
+    /// Starts loading rows that are about to be read, so that their cache misses overlap.
+    pub fn touch(&self, rows: impl Iterator<Item = u32>) {
+        let last = self.dim() - 1;
+        let lines = |row: &[f32]| [0, 16, 32, 48].iter().fold(0, |bits, &at| bits | row[last.min(at)].to_bits());
+        std::hint::black_box(rows.fold(0, |bits, row| bits | lines(self.row(row))));
+    }
+
     #[inline]
     pub fn id(&self, row: u32) -> Action {
         match (row as usize).checked_sub(self.base_rows) {

@@ -47,6 +47,6 @@ pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &m
         let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<24>(bytes));
         let (low, high) = (_mm256_permutevar8x32_ps(low, index), _mm256_permutevar8x32_ps(high, index));
         let reached = _mm256_cmp_ps::<_CMP_GE_OQ>(bytemuck::cast(bounds), _mm256_blendv_ps(low, high, is_high));
-        push_set_bits(_mm256_movemask_ps(reached) as u32, half * 8, passed);
+        push_set_bits(_mm256_movemask_ps(reached) as u64, half * 8, passed);
     }
 }

@@ -108,10 +108,20 @@ pub unsafe fn peaks(blocks: &Blocks, queries: &[(Coded, f32)], peaks: &mut [f32]
 #[target_feature(enable = "avx512f")]
 pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {
     let table: __m512 = bytemuck::cast(*cutoffs);
-    let blocks = bounds.as_chunks::<LANES>().0.iter().zip(levels.as_chunks::<LANES>().0);
-    for (block, (&bounds, &levels)) in blocks.enumerate() {
+    let reached = |(&bounds, &levels): (&[f32; LANES], &[u8; LANES])| {
         let levels = _mm512_srli_epi32::<4>(_mm512_cvtepu8_epi32(bytemuck::cast(levels)));
-        let mask = _mm512_cmp_ps_mask::<_CMP_GE_OQ>(bytemuck::cast(bounds), _mm512_permutexvar_ps(levels, table));
-        push_set_bits(mask.into(), block * LANES, passed);
+        _mm512_cmp_ps_mask::<_CMP_GE_OQ>(bytemuck::cast(bounds), _mm512_permutexvar_ps(levels, table))
+    };
+    // The masks are gathered without a branch, so that a misprediction never stalls the loads.
+    const BATCH: usize = 256 * LANES;
+    for (batch, (bounds, levels)) in bounds.chunks(BATCH).zip(levels.chunks(BATCH)).enumerate() {
+        let mut words = [0u64; BATCH / 64];
+        let blocks = bounds.as_chunks().0.iter().zip(levels.as_chunks().0);
+        for (mask, block) in bytemuck::cast_slice_mut::<_, u16>(&mut words).iter_mut().zip(blocks) {
+            *mask = reached(block);
+        }
+        for (word, mask) in words.into_iter().enumerate() {
+            push_set_bits(mask, batch * BATCH + 64 * word, passed);
+        }
     }
 }

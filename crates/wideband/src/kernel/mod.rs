@@ -188,7 +188,7 @@ pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
 
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn push_set_bits(mut mask: u32, start: usize, passed: &mut Vec<u32>) {
+fn push_set_bits(mut mask: u64, start: usize, passed: &mut Vec<u32>) {
     while mask != 0 {
         passed.push(start as u32 + mask.trailing_zeros());
         mask &= mask - 1;

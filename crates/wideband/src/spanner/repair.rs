@@ -68,13 +68,14 @@ pub(crate) fn repair(
     }
 
     let guess = Weights::new(reweighting, member.rows.len());
-    let weighted =
-        |&row: &u32| if query.eligible.contains(row) { weigh(query, guess, row) } else { (unweighted(row).0, 0.0) };
-    let basis = member.rows.iter().map(weighted);
+    let scores = if guess.are_equal() { vec![0.0; member.rows.len()] } else { query.scores(&member.rows) };
+    let basis = member.rows.iter().zip(scores).map(|(&index, score)| {
+        (Candidate { index, score }, if query.eligible.contains(index) { guess.of(score) } else { 0.0 })
+    });
     let mut builder = Builder::from_basis(query.table, &pool.span, member.inverse[..].into(), basis, seeds.len() + 4);
     let mut weights = guess;
     if !seeds.is_empty() {
-        builder.add(seeds.iter().map(weighted));
+        builder.add(seeds.iter().map(|&row| weigh(query, guess, row)));
         weights = settle_rank(&mut builder, query, reweighting, guess);
         builder.tableau.tighten(LIMIT, LIMIT);
     }

@@ -8,7 +8,7 @@
 
 use super::LIMIT;
 use super::build::{Builder, Weighted, worst_first};
-use super::levels::{LEVELS_PER_UNIT, ceiling, coded_levels, level};
+use super::levels::{LEVELS_PER_UNIT, ceiling, coded_levels};
 use super::pool::Member;
 use super::refill::is_redundant;
 use super::span::Span;
@@ -39,8 +39,8 @@ pub(super) struct Repair<'a> {
 /// A row that is not yet cleared.
 struct Suspect {
     row: u32,
-    /// Bounds on its score, as the scan gives it, and on its coefficients in the pool member.
-    bound: f32,
+    /// Bounds on its weight, and on its coefficients in the pool member.
+    weight: f64,
     peak: f64,
 }
 
@@ -53,8 +53,11 @@ impl Repair<'_> {
     }
 
     /// Checks rows exactly, and swaps if any breaks the spanner. Says whether it swapped.
-    fn admit(&mut self, rows: impl Iterator<Item = u32>) -> bool {
+    fn admit(&mut self, rows: impl ExactSizeIterator<Item = u32>) -> bool {
         const ENOUGH: usize = 32;
+        if rows.len() == 0 {
+            return false;
+        }
         let (gains, mut added) = (self.builder.tableau.slot_gains(), 0);
         let (mut before, mut now) = (vec![0.0; gains.len()], vec![0.0; gains.len()]);
         for row in rows {
@@ -111,41 +114,38 @@ impl Repair<'_> {
         }
         let suspect = |(position, bound): (u32, f32)| {
             let (row, peak) = (table.row_at(position as usize), ceiling(self.member.levels[position as usize]));
-            let counts = self.query.eligible.contains(row) && !self.builder.has(row) && !is_redundant(self.query, row);
-            counts.then_some(Suspect { row, bound, peak })
+            let weight =
+                (self.query.eligible.contains(row) && !self.builder.has(row)).then(|| self.weight_bound(bound))?;
+            (peak * weight * growth > 0.9999 * LIMIT).then_some(Suspect { row, weight, peak })
         };
         let mut suspects: Vec<Suspect> = passed.into_iter().filter_map(suspect).collect();
         if touched.len() <= FEW_SWAPS {
             let width = self.span.width;
+            table.touch(suspects.iter().map(|suspect| suspect.row).take(1024));
             suspects.retain(|suspect| {
-                let reach = LIMIT / self.weight_bound(suspect);
-                let row = self.query.table.row(suspect.row);
+                let row = table.row(suspect.row);
                 let coefficient = |swapped: usize| {
                     let (linear, constant) = self.member.inverse[swapped * width..][..width].split_at(row.len());
                     (dot64(row, linear) + constant.first().unwrap_or(&0.0)).abs()
                 };
-                let mixture =
-                    || touched.iter().zip(&mixed).map(|(&swapped, mixed)| coefficient(swapped) * mixed).sum::<f64>();
-                suspect.peak * growth > reach && suspect.peak * kept + mixture() > reach
+                let mixture: f64 =
+                    touched.iter().zip(&mixed).map(|(&swapped, mixed)| coefficient(swapped) * mixed).sum();
+                (suspect.peak * kept + mixture) * suspect.weight > LIMIT
             });
         }
+        suspects.retain(|suspect| !is_redundant(self.query, suspect.row));
         if suspects.len() > FEW_SUSPECTS {
             let rows: Vec<u32> = suspects.iter().map(|suspect| suspect.row).collect();
-            let cutoffs = self.cutoffs(heaviest);
             let mut peaks = self.builder.peaks(&gains, &rows).into_iter();
-            suspects.retain(|suspect| {
-                let peak = peaks.next().map_or(0.0, f64::from);
-                suspect.bound >= cutoffs[usize::from(level(peak / heaviest) >> 4)]
-                    && peak * self.weight_bound(suspect) > LIMIT
-            });
+            suspects.retain(|suspect| peaks.next().map_or(0.0, f64::from) * suspect.weight > LIMIT);
         }
         // The heaviest go first, since swapping them in tends to clear the rest.
         let scored = suspects.iter().map(|suspect| (suspect.row, weigh(self.query, self.weights, suspect.row).0.score));
         worst_first(scored.collect()).into_iter().map(|(row, _)| row).collect()
     }
 
-    fn weight_bound(&self, suspect: &Suspect) -> f64 {
-        self.weights.of(f64::from(suspect.bound.next_up()) + self.query.coded.shift + self.query.coded.tolerance)
+    fn weight_bound(&self, bound: f32) -> f64 {
+        self.weights.of(f64::from(bound.next_up()) + self.query.coded.shift + self.query.coded.tolerance)
     }
 
     /// For each level, the bound that a row's score must reach for `peak * weight * growth` to pass the limit.

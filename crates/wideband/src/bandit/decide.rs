@@ -127,7 +127,9 @@ impl Bandit {
     }
 
     fn draw(&self, job: &Job, space: &mut dyn Scored) -> Result<Decision> {
-        let gaps = Gaps::new(self.learner.link(), job.prediction.intercept, space.top()[0].score);
+        let scheduled = self.settings.policy.gamma().is_none() && self.settings.horizon.is_none();
+        let steepness = if scheduled { self.learner.steepness(&job.prediction.g) } else { 1.0 };
+        let gaps = Gaps::steepened(self.learner.link(), job.prediction.intercept, space.top()[0].score, steepness);
         let mut random = stream(self.settings.seed, Purpose::Decision, job.number);
         let draw = self.plan(job.eligible.len()).draw(space, gaps, job.request.slate, job.with_support, &mut random)?;
         let mut embeddings = Vec::with_capacity(draw.shown.len() * self.dim);

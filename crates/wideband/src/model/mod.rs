@@ -132,6 +132,11 @@ impl Learner {
         }
     }
 
+    /// The factor on differences of scores that goes with the recipe's γ.
+    pub fn steepness(&self, g: &[f32]) -> f64 {
+        if let Self::Auto(auto) = self { auto.steepness(g) } else { 1.0 }
+    }
+
     /// The share of the reward range that predictions from 0 to 1 cover.
     pub fn reward_span(&self) -> f64 {
         if let Self::Auto(auto) = self { auto.reward_span() } else { 1.0 }

@@ -32,6 +32,7 @@ impl Link {
 #[derive(Clone, Copy)]
 pub(crate) struct Gaps {
     link: Link,
+    steepness: f64,
     intercept: f64,
     /// The greedy action's predicted reward.
     pub best: f64,
@@ -39,13 +40,19 @@ pub(crate) struct Gaps {
 
 impl Gaps {
     pub fn new(link: Link, intercept: f64, best_score: f64) -> Self {
-        Self { link, intercept, best: link.apply(best_score + intercept) }
+        Self::steepened(link, intercept, best_score, 1.0)
+    }
+
+    /// As if every score fell `steepness` times as far short of the best.
+    pub fn steepened(link: Link, intercept: f64, best_score: f64, steepness: f64) -> Self {
+        let intercept = intercept - (steepness - 1.0) * best_score;
+        Self { link, steepness, intercept, best: link.apply(steepness * best_score + intercept) }
     }
 
     /// Never negative, although an approximate search can miss the best action.
     #[inline]
     pub fn of(&self, score: f64) -> f64 {
-        (self.best - self.link.apply(score + self.intercept)).max(0.0)
+        (self.best - self.link.apply(self.steepness * score + self.intercept)).max(0.0)
     }
 }
 
@@ -127,6 +134,6 @@ impl Weights {
         }
         // The margin covers rounding where the link is flat.
         let gap = (weight.powi(-2) - 1.0) / self.slope + 1e-14 * self.gaps.best.abs();
-        self.gaps.link.invert(self.gaps.best - gap) - self.gaps.intercept
+        (self.gaps.link.invert(self.gaps.best - gap) - self.gaps.intercept) / self.gaps.steepness
     }
 }

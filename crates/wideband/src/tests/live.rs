@@ -79,10 +79,11 @@ fn check_a_decision(live: &LiveCatalog, truth: &Truth, link: Link, random: &mut 
     assert_eq!(place(space.top()[0].index), best);
 
     let (gamma, intercept) = (*[1e2, 1e4, 1e6].choose(random).unwrap(), -scores[best]);
+    let steepness = if link == Link::Sigmoid { 3.0 } else { 1.0 };
     let reweighting = Reweighting {
         rule: Rule::Practical,
         gamma: Gamma::Fixed(gamma),
-        gaps: Gaps::new(link, intercept, scores[best]),
+        gaps: Gaps::steepened(link, intercept, scores[best], steepness),
         rebuild: random.random_bool(0.1),
     };
     let reweighting = (pool.need == Need::Varied).then_some(&reweighting);
@@ -90,7 +91,7 @@ fn check_a_decision(live: &LiveCatalog, truth: &Truth, link: Link, random: &mut 
         space.spanner(reweighting, random).unwrap().iter().map(|member| place(member.index)).collect();
     let all = to_mat(rows.iter());
     let points = if pool.span.intercept { brute::in_affine_span(&all) } else { brute::in_span(&all) };
-    let predictions: Vec<f64> = scores.iter().map(|score| link.apply(score + intercept)).collect();
+    let predictions: Vec<f64> = scores.iter().map(|score| link.apply(steepness * (score + intercept))).collect();
     let weights =
         brute::weights(&predictions, if reweighting.is_some() { gamma } else { 0.0 }, Rule::Practical, points.ncols());
     let largest = largest_coefficient(&points, &weights, &members);

@@ -73,11 +73,19 @@ impl Basis {
         (g, intercept)
     }
 
+    fn weights<'a>(&'a self, g: &'a [f32]) -> impl Iterator<Item = f64> + 'a {
+        g.iter().zip(&self.factors).map(|(&value, factor)| f64::from(value) / factor)
+    }
+
+    /// About the standard deviation of the actions' scores under `g`.
+    pub fn spread(&self, g: &[f32]) -> f64 {
+        self.weights(g).map(|weight| weight * weight).sum::<f64>().sqrt()
+    }
+
     /// Weights of length 1 that rank coordinates as `g` ranks embeddings.
     pub fn ranking(&self, g: &[f32]) -> Vec<f32> {
-        let weights = || g.iter().zip(&self.factors).map(|(&value, factor)| f64::from(value) / factor);
-        let length = weights().map(|weight| weight * weight).sum::<f64>().sqrt();
-        weights().map(|weight| if length.is_normal() { (weight / length) as f32 } else { 0.0 }).collect()
+        let length = self.spread(g);
+        self.weights(g).map(|weight| if length.is_normal() { (weight / length) as f32 } else { 0.0 }).collect()
     }
 
     /// The weights that raise one action's score by 1 and move the others' least.

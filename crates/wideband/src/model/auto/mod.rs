@@ -35,6 +35,9 @@ use serde::{Deserialize, Serialize};
 const USUAL_RATE: f64 = 0.03;
 /// How much a model that knows nothing holds back the spanner's exploring, for each dimension.
 const RESTRAINT: f64 = 0.25;
+/// For gaps, each unit of restraint adds this to the standard deviation of the scores.
+const STEEPNESS: f64 = 0.5;
+const LEAST_SPREAD: f64 = 1e-6;
 /// Without a catalog, this many played embeddings show their scale before anything is learned.
 const WARM_UP: usize = 32;
 /// The share of their prior variance that the bilinear weights regain whenever the context's scaling is renewed.
@@ -139,12 +142,21 @@ impl Auto {
         Prediction { g, intercept: self.for_link(shared) + centring }
     }
 
+    /// While the model is unsure the bonus explores, and more aptly than a spanner does.
+    fn restraint(&self) -> f64 {
+        1.0 + RESTRAINT * self.basis.dim() as f64 * self.bilinear.uncertainty(&self.basis).sqrt()
+    }
+
+    /// An unsure model's scores lie close together, and each action near the best costs the spanner a check.
+    pub fn steepness(&self, g: &[f32]) -> f64 {
+        let spread = self.basis.spread(g).max(LEAST_SPREAD);
+        if self.link == Link::Sigmoid { 1.0 + STEEPNESS * (self.restraint() - 1.0) / spread } else { 1.0 }
+    }
+
     /// The theorems' rates, with the rounds so far as the horizon and the noise as the unit of gaps.
     pub fn exploration(&self) -> (Gamma, f64) {
         let rounds = self.rewards.rounds + self.labelled as f64 + 1.0;
-        // While the model is unsure the bonus explores, and more aptly than a spanner does.
-        let restraint = 1.0 + RESTRAINT * self.basis.dim() as f64 * self.bilinear.uncertainty(&self.basis).sqrt();
-        let sharpness = restraint * rounds.sqrt() / self.rewards.noise();
+        let sharpness = self.restraint() * rounds.sqrt() / self.rewards.noise();
         (Gamma::Sharpness(sharpness), 1.0 / rounds.cbrt())
     }
 

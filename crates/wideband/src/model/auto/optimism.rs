@@ -8,7 +8,7 @@ use crate::catalog::live::LiveCatalog;
 use serde::{Deserialize, Serialize};
 
 /// How many successes the belief that an action is as the model says is worth.
-const PRIOR_COUNT: f64 = 3.0;
+const PRIOR_COUNT: f64 = 2.0;
 /// What an action's first success is worth, in rewards.
 const DISCOVERY: f64 = 22.0;
 /// What all first successes together are worth at most. In a large catalog each action matters in few rounds.

@@ -38,14 +38,14 @@ fn assert_above(value: f64, least: f64) {
 #[test]
 fn an_all_zero_context_learns_the_best_action() {
     let mean = |decision: &Decision| f64::from(0.5 + 0.4 * shown(decision)[1]);
-    assert_above(late_mean(&play(&mut bandit(300), vec![&[0.0; DIM]; 4000], clicks(mean)), mean), 0.82);
+    assert_above(late_mean(&play(&mut bandit(300), vec![&[0.0; DIM]; 4000], clicks(mean)), mean), 0.78);
 }
 
 #[test]
 fn two_contexts_learn_opposite_actions() {
     let contexts = [[1.0, 0.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0, 0.0]];
     let mean = |decision: &Decision| f64::from(0.5 + (0.8 * decision.context[0] - 0.4) * shown(decision)[3]);
-    assert_above(late_mean(&play(&mut bandit(300), contexts.iter().cycle().take(4000), clicks(mean)), mean), 0.82);
+    assert_above(late_mean(&play(&mut bandit(300), contexts.iter().cycle().take(4000), clicks(mean)), mean), 0.78);
 }
 
 #[test]

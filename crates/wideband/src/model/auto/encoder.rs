@@ -56,6 +56,10 @@ impl Encoder {
         Self { scaler: Scaler::new(width), layers }
     }
 
+    pub fn is_deep(&self) -> bool {
+        self.layers.is_some()
+    }
+
     pub fn encode(&self, context: &[f32]) -> Encoded {
         let scaled = self.scaler.scale(context);
         let deep =

@@ -42,6 +42,8 @@ const LEAST_SPREAD: f64 = 1e-6;
 const WARM_UP: usize = 32;
 /// The share of their prior variance that the bilinear weights regain whenever the context's scaling is renewed.
 const DRIFT: f64 = 1e-4;
+/// The same under residual layers, whose output keeps changing.
+const DEEP_DRIFT: f64 = 0.1;
 /// The share of the memory's score that the bilinear weights are left to explain, lest it starve them of lessons.
 const UNEXPLAINED: f64 = 0.5;
 
@@ -217,7 +219,7 @@ impl Auto {
 
     fn observe(&mut self, context: &[f32]) {
         if self.encoder.observe(context) {
-            self.bilinear.loosen(&self.basis, DRIFT);
+            self.bilinear.loosen(&self.basis, if self.encoder.is_deep() { DEEP_DRIFT } else { DRIFT });
             self.bilinear.set_shares(self.encoder.shares());
         }
     }

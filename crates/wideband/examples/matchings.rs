@@ -33,7 +33,7 @@ fn main() -> Result<()> {
     let mut bandit = Bandit::builder(space, 0).model(ModelKind::Linear).reward_range(-12.0, 23.0).build()?;
     println!("rounds  regret per round (the best matching earns {best:.1})");
     let mut played = 0;
-    for until in [100, 200, 400, 800, 1600] {
+    for until in [100, 200, 400, 800] {
         let mut regret = 0.0;
         for _ in played..until {
             let decision = bandit.decide(&[])?;

@@ -5,6 +5,7 @@ mod crashes;
 mod refusals;
 mod rewards;
 mod server;
+mod stored;
 
 use serde_json::Value;
 use std::path::Path;

@@ -5,6 +5,7 @@ mod defaults;
 mod embeddings;
 mod errors;
 mod evaluation;
+mod fixtures;
 mod learning;
 mod own_parts;
 mod saving;

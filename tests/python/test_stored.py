@@ -2,9 +2,8 @@
 
 import pickle
 
-from command import ROOT, result
-
 import wideband as wb
+from command import ROOT, result
 
 RECORD = """{"version":1,"id":"0-0","context":[1.0,0.0],"actions":["a"],"probabilities":[0.5],"support":["a","b"],
 "support_probabilities":[0.5,0.5],"rewards":[1.0],"embeddings":[[1.0,0.0]],"catalog":"00000000000000ff"}"""

@@ -42,8 +42,8 @@ const LEAST_SPREAD: f64 = 1e-6;
 const WARM_UP: usize = 32;
 /// The share of their prior variance that the bilinear weights regain whenever the context's scaling is renewed.
 const DRIFT: f64 = 1e-4;
-/// The same under residual layers, whose output keeps changing.
-const DEEP_DRIFT: f64 = 0.1;
+/// What residual layers add to that, since their output keeps changing, if every round pays.
+const DEEP_DRIFT: f64 = 0.15;
 /// The share of the memory's score that the bilinear weights are left to explain, lest it starve them of lessons.
 const UNEXPLAINED: f64 = 0.5;
 
@@ -219,7 +219,8 @@ impl Auto {
 
     fn observe(&mut self, context: &[f32]) {
         if self.encoder.observe(context) {
-            self.bilinear.loosen(&self.basis, if self.encoder.is_deep() { DEEP_DRIFT } else { DRIFT });
+            let moving = if self.encoder.is_deep() { DEEP_DRIFT * self.rewards.rate() } else { 0.0 };
+            self.bilinear.loosen(&self.basis, DRIFT + moving);
             self.bilinear.set_shares(self.encoder.shares());
         }
     }

@@ -37,8 +37,7 @@ fn the_deep_model_beats_the_bilinear_one_where_reward_is_not_linear_in_the_conte
             let mut bandit = Bandit::builder(&catalog, 12).recipe(recipe).model(model).build().unwrap();
             late_reward(&play(&mut bandit, contexts.iter(), reward))
         });
-        // The auto recipe remembers contexts, so even its bilinear model catches some of this.
-        assert!(deep > bilinear + 0.1, "{recipe:?}: deep {deep}, bilinear {bilinear}");
+        assert!(deep > bilinear + 0.15, "{recipe:?}: deep {deep}, bilinear {bilinear}");
     }
 }
 

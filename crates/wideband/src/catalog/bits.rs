@@ -2,6 +2,7 @@
 
 use crate::Action;
 use crate::error::{Error, Result, ensure, invalid};
+use crate::kernel::push_set_bits;
 use std::borrow::Cow;
 
 /// A set of rows.
@@ -17,6 +18,11 @@ impl RowSet {
         let mut words = vec![u64::MAX; count / 64];
         words.push((1 << (count % 64)) - 1);
         Self { words, len: count }
+    }
+
+    /// With room for the rows `0..count`.
+    pub fn none(count: usize) -> Self {
+        Self { words: vec![0; count.div_ceil(64)], len: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -48,6 +54,18 @@ impl RowSet {
         }
     }
 
+    /// Row `i` is bit `i % 64` of word `i / 64`.
+    pub fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    /// In ascending order.
+    pub fn to_vec(&self) -> Vec<u32> {
+        let mut rows = Vec::with_capacity(self.len);
+        self.words.iter().enumerate().for_each(|(index, &word)| push_set_bits(word, 64 * index, &mut rows));
+        rows
+    }
+
     /// In ascending order.
     pub fn iter(&self) -> impl Iterator<Item = u32> {
         self.words.iter().zip(0u32..).flat_map(|(&word, index)| {
@@ -72,7 +90,7 @@ pub(crate) fn unknown_id(list: &str, id: &Action) -> Error {
     invalid!("{list} names the unknown id {id}")
 }
 
-/// The rows of `all` that a request may show.
+/// The rows of `all` that a request may show. `row_of` gives rows of `all` only.
 pub(crate) fn filtered<'a>(
     mut all: Cow<'a, RowSet>,
     allow: Option<&[Action]>,
@@ -81,7 +99,7 @@ pub(crate) fn filtered<'a>(
 ) -> Result<Cow<'a, RowSet>> {
     if let Some(allow) = allow {
         ensure!(!allow.is_empty(), "allow is empty, so no action is eligible");
-        let mut allowed = RowSet { words: vec![0; all.words.len()], len: 0 };
+        let mut allowed = RowSet::none(64 * all.words.len());
         for id in allow {
             allowed.insert(row_of(id).ok_or_else(|| unknown_id("allow", id))?);
         }
@@ -90,8 +108,10 @@ pub(crate) fn filtered<'a>(
     if let Some(exclude) = exclude.filter(|exclude| !exclude.is_empty()) {
         let left = all.to_mut();
         for id in exclude {
-            left.remove(row_of(id).ok_or_else(|| unknown_id("exclude", id))?);
+            let row = row_of(id).ok_or_else(|| unknown_id("exclude", id))?;
+            left.words[row as usize / 64] &= !(1 << (row % 64));
         }
+        left.len = left.words.iter().map(|word| word.count_ones() as usize).sum();
         ensure!(left.len() > 0, "exclude leaves no action eligible");
     }
     Ok(all)

@@ -6,12 +6,13 @@
 use super::moments::Moments;
 use crate::error::{Result, ensure};
 use crate::kernel::dense::{Real, dot_in, larger};
-use crate::kernel::{Coded, Kernel, LANES, QUAD, vectorized};
+use crate::kernel::{Blocks, Coded, Kernel, LANES, QUAD, vectorized};
 use crate::mapped::Array;
 use crate::matrix::Matrix;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// Aligned, so that no load straddles two cache lines.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -22,14 +23,14 @@ pub(crate) struct Quad([u8; QUAD]);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Coder {
     pub centre: Vec<f32>,
-    gains: Vec<f32>,
+    pub gains: Vec<f32>,
 }
 
 /// The longest row of codes and the longest row of rounding errors.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Lengths {
-    codes: f32,
-    rounding: f32,
+    pub codes: f32,
+    pub rounding: f32,
 }
 
 impl Lengths {
@@ -44,6 +45,52 @@ pub(crate) struct Codes {
     pub quads: Array<Quad>,
     pub scales: Array<f32>,
     pub lengths: Lengths,
+}
+
+impl Codes {
+    /// `encode` leaves a row's `4 * width` bytes in the scratch space, and returns its scale and lengths.
+    pub(super) fn new(
+        count: usize,
+        width: usize,
+        dim: usize,
+        encode: impl Fn(usize, &mut Scratch) -> (f32, Lengths) + Sync,
+    ) -> Self {
+        const BLOCKS_PER_JOB: usize = 256;
+        let job = |(job, (quads, scales)): (usize, (&mut [Quad], &mut [f32]))| {
+            let (mut scratch, first) = (Scratch::new(width, dim), job * BLOCKS_PER_JOB * LANES);
+            (0..scales.len().min(count - first)).fold(Lengths::default(), |longest, index| {
+                let (scale, lengths) = encode(first + index, &mut scratch);
+                scratch.place(&mut quads[index / LANES * width..], index % LANES);
+                scales[index] = scale;
+                longest.max(lengths)
+            })
+        };
+        let (quads_per_job, rows_per_job) = (BLOCKS_PER_JOB * width, BLOCKS_PER_JOB * LANES);
+        let mut scales = vec![0.0; count.next_multiple_of(LANES)];
+        let (quads, lengths) = Array::filled(count.div_ceil(LANES) * width, |quads| {
+            if count * dim < 1 << 22 {
+                let jobs = quads.chunks_mut(quads_per_job).zip(scales.chunks_mut(rows_per_job));
+                jobs.enumerate().map(job).fold(Lengths::default(), Lengths::max)
+            } else {
+                let jobs = quads.par_chunks_mut(quads_per_job).zip(scales.par_chunks_mut(rows_per_job));
+                jobs.enumerate().map(job).reduce(Lengths::default, Lengths::max)
+            }
+        });
+        Self { quads, scales: scales.into(), lengths }
+    }
+
+    /// The rows of some whole blocks.
+    #[inline]
+    pub fn blocks(&self, rows: Range<usize>) -> Blocks<'_> {
+        let bytes = bytemuck::cast_slice::<_, u8>(&self.quads);
+        let row_bytes = bytes.len() / self.scales.len();
+        Blocks {
+            codes: &bytes[rows.start * row_bytes..rows.end * row_bytes],
+            scales: &self.scales[rows],
+            biases: None,
+            cold: false,
+        }
+    }
 }
 
 impl Default for Codes {
@@ -83,25 +130,7 @@ impl Coder {
     }
 
     pub fn encode<'a>(&self, count: usize, row: impl Fn(usize) -> &'a [f32] + Sync) -> Codes {
-        const BLOCKS_PER_JOB: usize = 256;
-        let (width, blocks) = (self.quads_per_block(), count.div_ceil(LANES));
-        let (mut quads, mut scales) = (vec![Quad::zeroed(); blocks * width], vec![0.0; blocks * LANES]);
-        let job = |(job, (quads, scales)): (usize, (&mut [Quad], &mut [f32]))| {
-            let (mut scratch, first) = (Scratch::new(width), job * BLOCKS_PER_JOB * LANES);
-            (0..scales.len().min(count - first)).fold(Lengths::default(), |longest, index| {
-                let block = &mut quads[index / LANES * width..][..width];
-                longest.max(self.encode_row(row(first + index), block, index % LANES, &mut scales[index], &mut scratch))
-            })
-        };
-        let (quads_per_job, rows_per_job) = (BLOCKS_PER_JOB * width, BLOCKS_PER_JOB * LANES);
-        let lengths = if count * width < 1 << 20 {
-            let jobs = quads.chunks_mut(quads_per_job).zip(scales.chunks_mut(rows_per_job));
-            jobs.enumerate().map(job).fold(Lengths::default(), Lengths::max)
-        } else {
-            let jobs = quads.par_chunks_mut(quads_per_job).zip(scales.par_chunks_mut(rows_per_job));
-            jobs.enumerate().map(job).reduce(Lengths::default, Lengths::max)
-        };
-        Codes { quads: quads.into(), scales: scales.into(), lengths }
+        Codes::new(count, self.quads_per_block(), self.centre.len(), |at, scratch| self.encode_row(row(at), scratch))
     }
 
     /// Appends `row` to codes that hold `count` rows.
@@ -110,19 +139,13 @@ impl Coder {
         let (quads, scales) = (codes.quads.to_mut(), codes.scales.to_mut());
         quads.resize((block + 1) * width, Quad::zeroed());
         scales.resize((block + 1) * LANES, 0.0);
-        let block = &mut quads[block * width..];
-        let lengths = self.encode_row(row, block, count % LANES, &mut scales[count], &mut Scratch::new(width));
-        codes.lengths = codes.lengths.max(lengths);
+        let mut scratch = Scratch::new(width, row.len());
+        let (scale, lengths) = self.encode_row(row, &mut scratch);
+        scratch.place(&mut quads[block * width..], count % LANES);
+        (scales[count], codes.lengths) = (scale, codes.lengths.max(lengths));
     }
 
-    fn encode_row(
-        &self,
-        row: &[f32],
-        block: &mut [Quad],
-        lane: usize,
-        scale: &mut f32,
-        scratch: &mut Scratch,
-    ) -> Lengths {
+    fn encode_row(&self, row: &[f32], scratch: &mut Scratch) -> (f32, Lengths) {
         const ROUNDER: f32 = 12_582_912.0;
         let Scratch { exact, rounded, bytes } = scratch;
         vectorized(
@@ -131,27 +154,29 @@ impl Coder {
                 for (((exact, value), centre), gain) in exact.iter_mut().zip(row).zip(&self.centre).zip(&self.gains) {
                     *exact = (value - centre) * gain;
                 }
-                *scale = larger(f32::largest_magnitude(exact.iter().copied()) / 127.0, 1e-20);
-                let gain = 1.0 / *scale;
+                let scale = larger(f32::largest_magnitude(exact.iter().copied()) / 127.0, 1e-20);
+                let gain = 1.0 / scale;
                 for ((exact, rounded), byte) in exact.iter_mut().zip(rounded.iter_mut()).zip(bytes.iter_mut()) {
                     let shifted = *exact * gain + ROUNDER;
                     *byte = shifted.to_bits() as u8 ^ 128;
                     *rounded = shifted - ROUNDER;
                     *exact = *exact * gain - *rounded;
                 }
-                for (quad, bytes) in block.iter_mut().zip(bytes.as_chunks::<4>().0) {
-                    quad.0[4 * lane..][..4].copy_from_slice(bytes);
-                }
                 let length = |values: &[f32]| dot_in::<16, _, _>(values, values).sqrt();
-                Lengths { codes: length(rounded), rounding: length(exact) }
+                (scale, Lengths { codes: length(rounded), rounding: length(exact) })
             },
         )
     }
 
     pub fn encode_query(&self, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
+        self.encode_query_within(Kernel::active().weight_limit(), g, lengths)
+    }
+
+    /// With no weight beyond `limit`.
+    pub fn encode_query_within(&self, limit: i8, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
         const ROUNDER: f64 = 6_755_399_441_055_744.0;
         let (mut scaled, mut weights) = (vec![0.0; g.len()], vec![[0i8; 4]; self.quads_per_block()]);
-        let limit = f64::from(Kernel::active().weight_limit());
+        let limit = f64::from(limit);
         let (shift, shift_size, length, step, lost, sum) = vectorized(
             #[inline(always)]
             || {
@@ -195,14 +220,21 @@ impl Coder {
     }
 }
 
-struct Scratch {
-    exact: Vec<f32>,
-    rounded: Vec<f32>,
-    bytes: Vec<u8>,
+pub(super) struct Scratch {
+    pub exact: Vec<f32>,
+    pub rounded: Vec<f32>,
+    pub bytes: Vec<u8>,
 }
 
 impl Scratch {
-    fn new(quads: usize) -> Self {
-        Self { exact: vec![0.0; 4 * quads], rounded: vec![0.0; 4 * quads], bytes: vec![128; 4 * quads] }
+    fn new(quads: usize, dim: usize) -> Self {
+        let zeros = vec![0.0; dim.next_multiple_of(16)];
+        Self { exact: zeros.clone(), rounded: zeros, bytes: vec![128; 4 * quads] }
+    }
+
+    fn place(&self, block: &mut [Quad], lane: usize) {
+        for (quad, bytes) in block.iter_mut().zip(self.bytes.as_chunks::<4>().0) {
+            quad.0[4 * lane..][..4].copy_from_slice(bytes);
+        }
     }
 }

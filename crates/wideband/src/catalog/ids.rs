@@ -76,7 +76,10 @@ impl Ids {
 
     #[inline]
     pub fn id(&self, row: usize) -> Action {
-        self.list.as_ref().map_or(Action::Int(row as i64), |list| list[row].clone())
+        match &self.list {
+            None => Action::Int(row as i64),
+            Some(list) => list[row].clone(),
+        }
     }
 
     #[inline]

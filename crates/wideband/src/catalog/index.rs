@@ -30,7 +30,7 @@ impl Index {
         if approximate || matrix.as_slice().len() >= SORTED_FROM_NUMBERS {
             let distances = distances(matrix, &coder.centre);
             if approximate {
-                let (found, order) = Clusters::new(matrix, &coder.centre, progress);
+                let (found, order) = Clusters::new(matrix, &coder, progress);
                 (clusters, rows) = (Some(found), order);
             } else {
                 // Steps of about 6% keep long runs of rows in their order, which memory likes.

@@ -2,6 +2,7 @@
 
 use super::index::CHUNK;
 use super::query::Query;
+use super::rough;
 use super::table::Table;
 use super::top::Top;
 use crate::kernel::{Blocks, Kernel, LANES, LEVELS};
@@ -14,7 +15,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 /// A piece stays in the second-level cache while a batch of queries reads it.
 const PIECE_BYTES: usize = if cfg!(test) { 1 << 12 } else { 1 << 18 };
 /// Waking a thread takes about as long as reading this much.
-const THREADED_FROM_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
+pub(super) const THREADED_FROM_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
+
+/// Codes beyond this are unlikely to be in any cache.
+pub(crate) const CACHED_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
 
 /// The most queries that share a pass.
 pub(crate) const BATCH: usize = 64;
@@ -64,18 +68,22 @@ impl Bounds {
         &mut self.values[start..][..len]
     }
 
-    /// Visits each position whose bound reaches the cutoff of its level, with that bound.
-    pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], mut visit: impl FnMut(usize, f32)) {
-        let (mut values, mut passed) = (&self.values[self.start()..], Vec::with_capacity(256));
+    /// Each position whose bound reaches the cutoff of its level, with that bound. `None` if that is more than the
+    /// share `most` of them.
+    pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], most: f64) -> Option<Vec<(u32, f32)>> {
+        let (mut values, mut passed, mut all) = (&self.values[self.start()..], Vec::with_capacity(256), Vec::new());
         for range in &self.ranges {
             let blocks = padded(range);
             let bounds = values.split_off(..blocks.len()).unwrap_or_default();
             passed.clear();
             Kernel::active().screen(bounds, &levels[blocks.clone()], cutoffs, &mut passed);
-            for &at in passed.iter().filter(|&&at| range.contains(&(blocks.start + at as usize))) {
-                visit(blocks.start + at as usize, bounds[at as usize]);
+            if (all.len() + passed.len()) as f64 > most * self.used as f64 {
+                return None;
             }
+            passed.retain(|&at| range.contains(&(blocks.start + at as usize)));
+            all.extend(passed.iter().map(|&at| (blocks.start as u32 + at, bounds[at as usize])));
         }
+        Some(all)
     }
 }
 
@@ -89,7 +97,7 @@ impl Drop for Bounds {
     }
 }
 
-fn padded(range: &Range<usize>) -> Range<usize> {
+pub(super) fn padded(range: &Range<usize>) -> Range<usize> {
     range.start / LANES * LANES..range.end.next_multiple_of(LANES)
 }
 
@@ -104,18 +112,23 @@ pub(crate) fn scan(table: &Table, queries: &[Query], keep: bool) -> Vec<Found> {
 
 /// Answers a query that needs no full pass.
 fn shortcut(query: &Query, keep: bool) -> Option<Found> {
-    let scored = query.eligible.iter().map(|row| Candidate { index: row, score: query.score(row) });
     if query.is_short() {
-        return Some(Found { top: Top::of(query.k, scored), bounds: Vec::new() });
+        return Some(Found { top: Top::of(query.k, query.candidates(&query.eligible.to_vec())), bounds: Vec::new() });
     }
-    if query.length == 0.0 && query.biases.by_position().is_none() && !keep {
-        return Some(Found { top: scored.take(query.k).collect(), bounds: Vec::new() });
+    if query.is_flat() {
+        let first: Vec<u32> = query.eligible.iter().take(query.k).collect();
+        return Some(Found { top: query.candidates(&first), bounds: Vec::new() });
     }
     let clusters = query.table.index().clusters.as_ref()?;
-    let ranges = clusters
-        .choose(&query.table.index().coder, &query.g, query.table.base.share?, |range| query.biases.peak(range));
+    let chosen = clusters.choose(query, query.table.base.share?);
+    let found = if keep || query.length == 0.0 {
+        scan_ranges(query.table, chosen.iter().map(|&cluster| clusters.range(cluster)), &[query], keep).pop()?
+    } else {
+        let added = scan_ranges(query.table, std::iter::empty(), &[query], false).pop()?.top;
+        Found { top: rough::search(clusters, &chosen, query, added), bounds: Vec::new() }
+    };
     // A filter may leave too few rows in the chosen clusters.
-    scan_ranges(query.table, ranges.into_iter(), &[query], keep).pop().filter(|found| found.top.len() == query.k)
+    (found.top.len() == query.k).then_some(found)
 }
 
 fn scan_ranges(
@@ -139,7 +152,12 @@ fn scan_ranges(
     let next = AtomicUsize::new(0);
     let work = |mut searches: Vec<Search>| {
         while let Some(piece) = pieces.get(next.fetch_add(1, Ordering::Relaxed)) {
-            searches.iter_mut().zip(queries).for_each(|(search, query)| search.visit(query, piece, keep));
+            let mut cold = table.rows() * table.dim() > CACHED_BYTES;
+            for (search, query) in searches.iter_mut().zip(queries) {
+                if keep || ceiling(query, piece) >= search.cutoff {
+                    search.visit(query, piece, keep, std::mem::take(&mut cold));
+                }
+            }
         }
         searches
     };
@@ -177,10 +195,7 @@ impl Search {
         Found { top: self.top.into_sorted(), bounds: if self.bounds.used > 0 { vec![self.bounds] } else { Vec::new() } }
     }
 
-    fn visit(&mut self, query: &Query, piece: &Range<usize>, keep: bool) {
-        if !keep && ceiling(query, piece) < self.cutoff {
-            return;
-        }
+    fn visit(&mut self, query: &Query, piece: &Range<usize>, keep: bool, cold: bool) {
         let (table, blocks) = (query.table, padded(piece));
         let (codes, first) = match blocks.start.checked_sub(table.base_positions()) {
             None => (&table.index().codes, blocks.start),
@@ -200,8 +215,9 @@ impl Search {
                 codes: &bytes[rows.start * row_bytes..rows.end * row_bytes],
                 scales: &scales[rows.clone()],
                 biases: biases.map(|biases| &biases[rows.clone()]),
+                cold,
             };
-            self.chunk_peaks[chunk] = Kernel::active().scan(&blocks, &query.coded.coded, &mut bounds[rows]);
+            self.chunk_peaks[chunk] = Kernel::active().scan::<1>(&blocks, &query.coded.coded, &mut bounds[rows]);
         }
 
         // The most promising row goes first, so that the cutoff soon rules out nearly all the others.
@@ -210,8 +226,15 @@ impl Search {
         if peak < self.cutoff {
             return;
         }
-        let best =
-            best_chunk * CHUNK + bounds[best_chunk * CHUNK..].iter().position(|&bound| bound == peak).unwrap_or(0);
+        let mut reaching = Vec::with_capacity(LANES);
+        let reach = |chunk: usize, cutoff: f32, reaching: &mut Vec<u32>| {
+            let bounds = &bounds[chunk * CHUNK..bounds.len().min((chunk + 1) * CHUNK)];
+            reaching.clear();
+            Kernel::active().screen(bounds, &[0; CHUNK][..bounds.len()], &[cutoff; LEVELS], reaching);
+            reaching.iter_mut().for_each(|at| *at += (chunk * CHUNK) as u32);
+        };
+        reach(best_chunk, peak, &mut reaching);
+        let best = reaching.first().map_or(0, |&at| at as usize);
         let mut rescore = |at: usize, cutoff: &mut f32| {
             if !piece.contains(&(blocks.start + at)) {
                 return;
@@ -228,8 +251,9 @@ impl Search {
         rescore(best, &mut self.cutoff);
         for (chunk, &peak) in self.chunk_peaks.iter().enumerate() {
             if peak >= self.cutoff {
-                for (at, &bound) in bounds.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
-                    if bound >= self.cutoff && at != best {
+                reach(chunk, self.cutoff, &mut reaching);
+                for at in reaching.iter().map(|&at| at as usize) {
+                    if bounds[at] >= self.cutoff && at != best {
                         rescore(at, &mut self.cutoff);
                     }
                 }

@@ -6,7 +6,6 @@ use crate::policy::{Candidate, Listed, Reweighting, Scored};
 use crate::random::Random;
 use crate::spanner::pool::Pool;
 use crate::spanner::repair::{rebuild, repair};
-use rand::Rng;
 
 /// A scanned catalog, as a policy sees it.
 pub(crate) struct ScoredCatalog<'a> {
@@ -25,9 +24,7 @@ impl Scored for ScoredCatalog<'_> {
         if reweighting.is_some_and(|reweighting| reweighting.rebuild) {
             return Ok(rebuild(self.query, &pool.span, reweighting));
         }
-        // The member is drawn before the reward is known, so probabilities given the member are the ones to log.
-        let member = random.random_range(0..pool.members.len() as u32) as usize;
-        Ok(repair(self.query, &self.found, pool, member, reweighting))
+        Ok(repair(self.query, &self.found, pool, pool.draw(random), reweighting))
     }
 
     fn list(&self) -> Option<&dyn Listed> {
@@ -56,6 +53,6 @@ impl Listed for ScoredCatalog<'_> {
     }
 
     fn all(&self) -> Vec<Candidate> {
-        self.query.eligible.iter().map(|row| Candidate { index: row, score: self.query.score(row) }).collect()
+        self.query.candidates(&self.query.eligible.to_vec())
     }
 }

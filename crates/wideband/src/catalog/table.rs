@@ -6,7 +6,7 @@ use super::copies::{Copies, action_hash, row_hash};
 use super::ids::{IdMap, Ids};
 use super::index::Index;
 use crate::error::Result;
-use crate::kernel::LANES;
+use crate::kernel::{LANES, prefetch};
 use crate::{Action, Matrix, Progress};
 use foldhash::HashMap;
 use std::sync::{Arc, OnceLock};
@@ -96,7 +96,7 @@ impl Table {
         &self.changes.alive
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, row: u32) -> &[f32] {
         match (row as usize).checked_sub(self.base_rows) {
             None => self.base.rows.row(row as usize),
@@ -104,11 +104,21 @@ impl Table {
         }
     }
 
+    /// The row `rows[at]`, for a caller that goes through them in order. It asks for a later one meanwhile.
+    #[inline(always)]
+    pub fn row_of_many(&self, rows: &[u32], at: usize) -> &[f32] {
+        const AHEAD: usize = 16;
+        // A short list is all in flight at once anyway.
+        if rows.len() > 4 * AHEAD {
+            self.prefetch(rows.get(at + AHEAD).copied().into_iter());
+        }
+        self.row(rows[at])
+    }
+
     /// Starts loading rows that are about to be read, so that their cache misses overlap.
-    pub fn touch(&self, rows: impl Iterator<Item = u32>) {
-        let last = self.dim() - 1;
-        let lines = |row: &[f32]| [0, 16, 32, 48].iter().fold(0, |bits, &at| bits | row[last.min(at)].to_bits());
-        std::hint::black_box(rows.fold(0, |bits, row| bits | lines(self.row(row))));
+    #[inline(always)]
+    pub fn prefetch(&self, rows: impl Iterator<Item = u32>) {
+        rows.map(|row| self.row(row)).for_each(|row| prefetch(&row[..row.len().min(64)]));
     }
 
     #[inline]
@@ -120,7 +130,7 @@ impl Table {
     }
 
     /// The id's row, if it is in the catalog now.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, id: &Action) -> Option<u32> {
         let row = if self.changes.ids.is_empty() { None } else { self.changes.by_id.get(id) };
         row.or_else(|| self.base.ids.row(id)).filter(|&row| self.alive().contains(row))
@@ -177,7 +187,7 @@ impl Table {
         self.base_positions() + self.changes.ids.len().next_multiple_of(LANES)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn position(&self, row: u32) -> usize {
         match (row as usize).checked_sub(self.base_rows) {
             None => self.index().positions.get(row as usize).map_or(row, |&position| position) as usize,

@@ -1,4 +1,4 @@
-use super::{Blocks, Coded, LANES, LEVELS, QUAD, push_set_bits};
+use super::{Blocks, Coded, LANES, LEVELS, QUAD, push_set_bits, read_ahead};
 use std::arch::x86_64::*;
 
 #[target_feature(enable = "avx2")]
@@ -9,15 +9,23 @@ pub fn run<R>(work: impl FnOnce() -> R) -> R {
 /// # Safety
 /// The slices have the lengths that `Kernel::scan` checks.
 #[target_feature(enable = "avx2")]
-pub unsafe fn scan(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
-    let ones = _mm256_set1_epi16(1);
+pub unsafe fn scan<const PLANES: usize>(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
+    let (ones, low_bits) = (_mm256_set1_epi16(1), _mm256_set1_epi8((u8::MAX >> (8 - 8 / PLANES)) as i8));
     let mut largest = _mm256_set1_ps(f32::NEG_INFINITY);
-    for (block, codes) in blocks.codes.chunks_exact(QUAD * query.weights.len()).enumerate() {
+    for (block, codes) in blocks.codes.chunks_exact(QUAD * query.weights.len() / PLANES).enumerate() {
         let mut sums = [_mm256_set1_epi32(-query.offset); 2];
-        for (&quad, weights) in codes.as_chunks::<QUAD>().0.iter().zip(&query.weights) {
-            let weights = _mm256_set1_epi32(bytemuck::cast(*weights));
-            for (sum, codes) in sums.iter_mut().zip(bytemuck::cast::<_, [__m256i; 2]>(quad)) {
-                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(_mm256_maddubs_epi16(codes, weights), ones));
+        for (quad, weights) in codes.as_chunks::<QUAD>().0.iter().zip(query.weights.as_chunks::<PLANES>().0) {
+            if blocks.cold {
+                read_ahead(quad.as_ptr());
+            }
+            for (sum, mut codes) in sums.iter_mut().zip(bytemuck::cast::<_, [__m256i; 2]>(*quad)) {
+                let mut pairs = _mm256_setzero_si256();
+                for &weights in weights {
+                    let weights = _mm256_set1_epi32(bytemuck::cast(weights));
+                    pairs = _mm256_add_epi16(pairs, _mm256_maddubs_epi16(_mm256_and_si256(codes, low_bits), weights));
+                    codes = _mm256_srli_epi32::<2>(codes);
+                }
+                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, ones));
             }
         }
         for (half, sum) in sums.into_iter().enumerate() {

@@ -23,7 +23,7 @@ impl Real for f64 {
 }
 
 #[inline(always)]
-fn fold_lanes<T: Real, const N: usize>(mut lanes: [T; N]) -> T {
+pub(super) fn fold_lanes<T: Real, const N: usize>(mut lanes: [T; N]) -> T {
     let mut width = N / 2;
     while width > 0 {
         for lane in 0..width {
@@ -78,14 +78,7 @@ pub(crate) fn matvec(matrix: &[f32], vector: &[f32], out: &mut [f32]) {
 }
 
 pub(crate) fn matvec64(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
-    vectorized(
-        #[inline(always)]
-        || {
-            for (row, out) in matrix.chunks_exact(vector.len().max(1)).zip(out) {
-                *out = dot_in::<8, _, _>(row, vector);
-            }
-        },
-    );
+    super::dots::dots(|row| &matrix[row * vector.len()..], vector, out);
 }
 
 /// `target += factor * source`, for use inside [`vectorized`].
@@ -127,6 +120,48 @@ pub(crate) fn exp(power: f32) -> f32 {
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
+/// The same in `f64`, to the last digit or two, for powers within ±700.
+#[inline(always)]
+pub(crate) fn exp64(power: f64) -> f64 {
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    /// ln 2 in two parts, of which the first has so few bits that its multiples are exact.
+    const LN_2: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
+    const TERMS: [f64; 14] = {
+        let (mut terms, mut degree) = ([1.0; 14], 1);
+        while degree < terms.len() {
+            terms[degree] = terms[degree - 1] / degree as f64;
+            degree += 1;
+        }
+        terms
+    };
+    let power = power.clamp(-700.0, 700.0);
+    let shifted = power * std::f64::consts::LOG2_E + ROUNDER;
+    let rest = power - (shifted - ROUNDER) * LN_2[0] - (shifted - ROUNDER) * LN_2[1];
+    let pairs = TERMS.as_chunks::<2>().0.iter().rev();
+    let series = pairs.fold(0.0, |sum, [even, odd]| sum * (rest * rest) + (even + odd * rest));
+    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Each value's image under `function`, which must be `#[inline(always)]` and free of branches.
+#[inline(always)]
+pub(crate) fn map(mut values: Vec<f64>, function: impl Fn(f64) -> f64) -> Vec<f64> {
+    // The remainder makes a whole vector too, or it would be computed one value at a time.
+    let (whole, rest) = values.as_chunks_mut::<8>();
+    let mut last: [f64; 8] = std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0.0));
+    vectorized(
+        #[inline(always)]
+        || {
+            for part in [whole.as_flattened_mut(), std::hint::black_box(&mut last[..])] {
+                for value in part {
+                    *value = function(*value);
+                }
+            }
+        },
+    );
+    rest.iter_mut().zip(last).for_each(|(value, image)| *value = image);
+    values
+}
+
 #[inline(always)]
 pub(crate) fn sigmoid(logit: f32) -> f32 {
     1.0 / (1.0 + exp(-logit))
@@ -134,6 +169,13 @@ pub(crate) fn sigmoid(logit: f32) -> f32 {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn exp64_matches_the_standard_library() {
+        for power in (-70_000..70_000).map(|hundredths| f64::from(hundredths) / 100.0) {
+            assert!((super::exp64(power) / power.exp() - 1.0).abs() < 1e-15, "{power}");
+        }
+    }
+
     #[test]
     fn sigmoid_matches_the_standard_library() {
         for logit in (-500..500).map(|tenths| tenths as f32 / 10.0) {

@@ -9,6 +9,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 pub(crate) mod dense;
+pub(crate) mod dots;
 pub(crate) mod hamming;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -21,6 +22,8 @@ use std::sync::OnceLock;
 pub(crate) const LANES: usize = 16;
 /// Bytes in four columns of a block.
 pub(crate) const QUAD: usize = 4 * LANES;
+/// A quad, as one word for each row.
+pub(crate) type Words = [u32; LANES];
 /// A byte's top four bits pick its cutoff in [`Kernel::screen`].
 pub(crate) const LEVELS: usize = 16;
 
@@ -55,6 +58,14 @@ pub(crate) struct Blocks<'a> {
     pub codes: &'a [u8],
     pub scales: &'a [f32],
     pub biases: Option<&'a [f32]>,
+    /// Whether the codes come from main memory, so that it pays to ask for them ahead.
+    pub cold: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Fold {
+    Largest,
+    Sum,
 }
 
 #[cfg(test)]
@@ -122,38 +133,60 @@ impl Kernel {
         127
     }
 
-    /// Writes each row's bound and returns the largest.
-    pub fn scan(self, blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
+    /// Writes each row's bound and returns the largest. Each byte holds `PLANES` codes, the first in its lowest bits:
+    /// with 4, a quad holds 16 columns.
+    pub fn scan<const PLANES: usize>(self, blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
         let rows = bounds.len();
-        assert!(rows.is_multiple_of(LANES) && blocks.codes.len() == rows * 4 * query.weights.len());
+        assert!(rows.is_multiple_of(LANES) && query.weights.len().is_multiple_of(PLANES));
+        assert!(blocks.codes.len() * PLANES == rows * 4 * query.weights.len());
         assert!(blocks.scales.len() == rows && blocks.biases.is_none_or(|biases| biases.len() == rows));
         match self.0 {
-            Level::Portable => portable::scan(blocks, query, bounds),
+            Level::Portable => portable::scan::<PLANES>(blocks, query, bounds),
             // SAFETY: the machine has these instructions, and the lengths were checked above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::scan(blocks, query, bounds) },
+            Level::Avx2 => unsafe { avx2::scan::<PLANES>(blocks, query, bounds) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::scan(blocks, query, bounds) },
+            Level::Avx512 => unsafe { avx512::scan::<PLANES>(blocks, query, bounds) },
             // SAFETY: as above.
             #[cfg(target_arch = "aarch64")]
-            Level::Neon => unsafe { neon::scan(blocks, query, bounds) },
+            Level::Neon => unsafe { neon::scan::<PLANES>(blocks, query, bounds) },
         }
     }
 
-    /// For each row, a bound on the largest magnitude of `its score + shift` over the queries. Returns false if this
-    /// kernel has no way to do that which beats a matrix product in `f32`.
-    pub fn peaks(self, blocks: &Blocks, queries: &[(Coded, f32)], peaks: &mut [f32]) -> bool {
+    /// For each row, a bound on the magnitudes of `its score + shift`, folded over the queries.
+    pub fn peaks(self, blocks: &Blocks, queries: &[(Coded, f32)], fold: Fold, peaks: &mut [f32]) {
         let rows = peaks.len();
         assert!(rows.is_multiple_of(LANES) && blocks.scales.len() == rows);
         assert!(queries.iter().all(|(query, _)| blocks.codes.len() == rows * 4 * query.weights.len()));
-        #[cfg(target_arch = "x86_64")]
-        if self.0 == Level::Avx512 {
+        match self.0 {
             // SAFETY: the machine has these instructions, and the lengths were checked above.
-            unsafe { avx512::peaks(blocks, queries, peaks) };
-            return true;
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::peaks(blocks, queries, fold, peaks) },
+            _ => portable::peaks(self, blocks, queries, fold, peaks),
         }
-        false
+    }
+
+    /// Copies the rows whose bits are set in their block's mask, and returns their number. `codes` and `scales` need
+    /// room for one block more than `blocks` has.
+    pub fn pack(self, blocks: &Blocks, masks: &[u16], codes: &mut [Words], scales: &mut [f32]) -> usize {
+        match self.0 {
+            // SAFETY: the machine has these instructions.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::pack(blocks, masks, codes, scales) },
+            _ => portable::pack(blocks, masks, codes, scales),
+        }
+    }
+
+    /// Takes one byte for each packed row back to that row's place in `spread`, which must hold zeros. `packed` needs
+    /// a block to spare.
+    pub fn unpack(self, packed: &[u8], masks: &[u16], spread: &mut [u8]) {
+        match self.0 {
+            // SAFETY: the machine has these instructions.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::unpack(packed, masks, spread) },
+            _ => portable::unpack(packed, masks, spread),
+        }
     }
 
     /// Appends every `i` with `bounds[i] >= cutoffs[levels[i] >> 4]`.
@@ -186,9 +219,31 @@ pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     }
 }
 
+/// Starts loading values that are about to be read, so that their cache misses overlap.
+#[inline(always)]
+pub(crate) fn prefetch<T: Copy>(values: &[T]) {
+    for value in values.iter().step_by((64 / size_of::<T>()).max(1)).chain(values.last()) {
+        // SAFETY: every x86-64 machine has this instruction, and it only gives a hint.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(std::ptr::from_ref(value).cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        std::hint::black_box(*value);
+    }
+}
+
+/// Asks for the codes that a scan will reach in about the time that main memory takes to answer.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn push_set_bits(mut mask: u64, start: usize, passed: &mut Vec<u32>) {
+fn read_ahead(codes: *const u8) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: every x86-64 machine has this instruction, and it takes any address.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(codes.wrapping_add(6 << 10).cast()) }
+}
+
+#[inline(always)]
+pub(crate) fn push_set_bits(mut mask: u64, start: usize, passed: &mut Vec<u32>) {
     while mask != 0 {
         passed.push(start as u32 + mask.trailing_zeros());
         mask &= mask - 1;
@@ -196,34 +251,4 @@ fn push_set_bits(mut mask: u64, start: usize, passed: &mut Vec<u32>) {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use rand::{Rng, SeedableRng};
-
-    #[test]
-    fn every_kernel_matches_the_portable_one() {
-        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(0);
-        for kernel in Kernel::available() {
-            for (quads, rows, extreme) in [(1, 16, false), (13, 112, false), (200, 80, false), (200, 64, true)] {
-                let limit = kernel.weight_limit();
-                let codes: Vec<u8> = (0..rows * quads * 4).map(|_| if extreme { 255 } else { rng.random() }).collect();
-                let mut weight = |_| if extreme { limit } else { rng.random_range(-limit..=limit) };
-                let weights: Vec<[i8; 4]> = (0..quads).map(|_| std::array::from_fn(&mut weight)).collect();
-                let offset = 128 * weights.iter().flatten().map(|&weight| i32::from(weight)).sum::<i32>();
-                let query = Coded { weights, offset, step: 0.01, slack: 0.5 };
-                let scales: Vec<f32> = (0..rows).map(|_| rng.random()).collect();
-                for biases in [None, Some(&scales[..])] {
-                    let blocks = Blocks { codes: &codes, scales: &scales, biases };
-                    let (mut fast, mut plain) = (vec![0.0; rows], vec![0.0; rows]);
-                    assert_eq!(kernel.scan(&blocks, &query, &mut fast), portable::scan(&blocks, &query, &mut plain));
-                    assert_eq!(fast, plain, "{kernel:?}");
-                }
-                let cutoffs = std::array::from_fn(|_| rng.random());
-                let (mut fast, mut plain) = (Vec::new(), Vec::new());
-                kernel.screen(&scales, &codes[..rows], &cutoffs, &mut fast);
-                portable::screen(&scales, &codes[..rows], &cutoffs, &mut plain);
-                assert_eq!(fast, plain, "{kernel:?}");
-            }
-        }
-    }
-}
+mod tests;

@@ -1,13 +1,17 @@
-use super::{Blocks, Coded, LANES, LEVELS, QUAD};
+use super::dense::larger;
+use super::{Blocks, Coded, Fold, Kernel, LANES, LEVELS, QUAD, Words, vectorized};
 
-pub fn scan(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
-    let mut largest = f32::NEG_INFINITY;
-    for (block, codes) in blocks.codes.chunks_exact(QUAD * query.weights.len()).enumerate() {
+pub fn scan<const PLANES: usize>(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
+    let (mut largest, bits) = (f32::NEG_INFINITY, 8 / PLANES);
+    for (block, codes) in blocks.codes.chunks_exact(QUAD * query.weights.len() / PLANES).enumerate() {
         let mut sums = [[0i32; 4]; LANES];
-        for (quad, weights) in codes.chunks_exact(QUAD).zip(&query.weights) {
-            for (sum, row) in sums.iter_mut().zip(quad.chunks_exact(4)) {
-                for column in 0..4 {
-                    sum[column] += i32::from(i16::from(row[column]) * i16::from(weights[column]));
+        for (quad, weights) in codes.chunks_exact(QUAD).zip(query.weights.as_chunks::<PLANES>().0) {
+            for (plane, weights) in weights.iter().enumerate() {
+                for (sum, row) in sums.iter_mut().zip(quad.chunks_exact(4)) {
+                    for column in 0..4 {
+                        let code = row[column] >> (bits * plane) & u8::MAX >> (8 - bits);
+                        sum[column] += i32::from(i16::from(code) * i16::from(weights[column]));
+                    }
                 }
             }
         }
@@ -20,6 +24,52 @@ pub fn scan(blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {
         }
     }
     largest
+}
+
+/// One scan for each query, of a few rows at a time, so that they stay in the first-level cache.
+pub fn peaks(kernel: Kernel, blocks: &Blocks, queries: &[(Coded, f32)], fold: Fold, peaks: &mut [f32]) {
+    let row_bytes = queries.first().map_or(1, |(query, _)| 4 * query.weights.len());
+    let rows = ((1 << 14) / row_bytes + 1).next_multiple_of(LANES);
+    let mut bounds = vec![0.0; rows];
+    peaks.fill(0.0);
+    let parts = blocks.codes.chunks(rows * row_bytes).zip(blocks.scales.chunks(rows));
+    for ((codes, scales), peaks) in parts.zip(peaks.chunks_mut(rows)) {
+        for (query, shift) in queries {
+            kernel.scan::<1>(&Blocks { codes, scales, ..*blocks }, query, &mut bounds[..scales.len()]);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for ((peak, bound), scale) in peaks.iter_mut().zip(&bounds).zip(scales) {
+                        let slack = scale * query.slack;
+                        let size = (bound - slack + shift).abs() + slack;
+                        *peak = if fold == Fold::Sum { *peak + size } else { larger(size, *peak) };
+                    }
+                },
+            );
+        }
+    }
+}
+
+fn chosen(masks: &[u16]) -> Vec<u32> {
+    let mut rows = Vec::with_capacity(masks.len() * LANES);
+    masks.iter().enumerate().for_each(|(block, &mask)| super::push_set_bits(mask.into(), block * LANES, &mut rows));
+    rows
+}
+
+pub fn pack(blocks: &Blocks, masks: &[u16], codes: &mut [Words], scales: &mut [f32]) -> usize {
+    let (rows, from) = (chosen(masks), bytemuck::cast_slice::<_, Words>(blocks.codes));
+    let quads = from.len() / masks.len();
+    for (to, row) in rows.iter().map(|&row| row as usize).enumerate() {
+        scales[to] = blocks.scales[row];
+        for (out, quad) in codes[to / LANES * quads..][..quads].iter_mut().zip(&from[row / LANES * quads..]) {
+            out[to % LANES] = quad[row % LANES];
+        }
+    }
+    rows.len()
+}
+
+pub fn unpack(packed: &[u8], masks: &[u16], spread: &mut [u8]) {
+    chosen(masks).into_iter().zip(packed).for_each(|(row, &byte)| spread[row as usize] = byte);
 }
 
 pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &mut Vec<u32>) {

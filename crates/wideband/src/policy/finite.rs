@@ -5,21 +5,23 @@ use super::{Candidate, Draw, Listed};
 use crate::random::Random;
 use rand::Rng;
 
-pub(super) fn masses(list: &dyn Listed, share: impl Fn(Candidate) -> f64) -> Vec<(u32, f64)> {
-    let count = list.count() as f64;
-    list.all().into_iter().map(|action| (action.index, share(action) / count)).collect()
+/// `shares` takes all the scores at once, which lets it use vectors.
+pub(super) fn masses(list: &dyn Listed, shares: impl Fn(Vec<f64>) -> Vec<f64>) -> Vec<(u32, f64)> {
+    let (all, count) = (list.all(), list.count() as f64);
+    let shares = shares(all.iter().map(|action| action.score).collect());
+    all.iter().zip(shares).map(|(action, share)| (action.index, share / count)).collect()
 }
 
-/// Proposes one action uniformly and keeps it with probability `share`, so a draw scores that action alone.
+/// Proposes one action uniformly and keeps it with the probability of its share, so a draw scores that action alone.
 pub(super) fn by_rejection(
     list: &dyn Listed,
     greedy: Candidate,
-    share: impl Fn(Candidate) -> f64,
+    shares: impl Fn(Vec<f64>) -> Vec<f64>,
     with_support: bool,
     random: &mut Random,
 ) -> Draw {
     let proposal = list.nth(random.random_range(0..list.count() as u64) as usize);
-    let drawn = if random.random::<f64>() < share(proposal) { proposal } else { greedy };
-    let support = if with_support { with_remainder(greedy, masses(list, share)) } else { Vec::new() };
+    let drawn = if random.random::<f64>() < shares(vec![proposal.score])[0] { proposal } else { greedy };
+    let support = if with_support { with_remainder(greedy, masses(list, shares)) } else { Vec::new() };
     Draw { shown: vec![drawn.index], support, ..Draw::default() }
 }

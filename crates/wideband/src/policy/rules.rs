@@ -64,17 +64,18 @@ impl Plan {
             Self::SquareCb { gamma } => {
                 let list = listed(space, "squarecb")?;
                 let (count, gamma) = (list.count() as f64, gamma.value(list.count() as f64));
-                let share = |action: Candidate| count / (count + gamma * gaps.of(action.score));
+                let shares =
+                    |scores| gaps.of_all(scores).into_iter().map(|gap| count / (count + gamma * gap)).collect();
                 if slate.k == 1 {
-                    finite::by_rejection(list, greedy, share, with_support, random)
+                    finite::by_rejection(list, greedy, shares, with_support, random)
                 } else {
-                    weighted(space.top(), finite::masses(list, share), slate, random)
+                    weighted(space.top(), finite::masses(list, shares), slate, random)
                 }
             }
             Self::EpsilonGreedy { epsilon } => {
                 let list = listed(space, "epsilon-greedy")?;
                 if slate.k == 1 {
-                    finite::by_rejection(list, greedy, |_| epsilon, with_support, random)
+                    finite::by_rejection(list, greedy, |scores| vec![epsilon; scores.len()], with_support, random)
                 } else {
                     let all = list.all().iter().map(|action| action.index).collect();
                     slate::uniform(space.top(), all, epsilon, slate, random)
@@ -96,9 +97,9 @@ fn listed<'a>(space: &'a dyn Scored, policy: &str) -> Result<&'a dyn Listed> {
 /// The probability of each spanner member other than the greedy action, which takes what is left.
 fn inverse_gaps(spanner: &[Candidate], greedy: Candidate, reweighting: &Reweighting) -> Vec<(u32, f64)> {
     let (rank, eta) = (spanner.len() as f64, reweighting.eta(spanner.len()));
-    let others = spanner.iter().filter(|member| member.index != greedy.index);
-    let mut masses: Vec<(u32, f64)> =
-        others.map(|member| (member.index, eta * reweighting.gaps.of(member.score))).collect();
+    let gaps = reweighting.gaps.of_all(spanner.iter().map(|member| member.score).collect());
+    let mut masses: Vec<(u32, f64)> = spanner.iter().zip(gaps).map(|(member, gap)| (member.index, eta * gap)).collect();
+    masses.retain(|entry| entry.0 != greedy.index);
     let (numerator, lambda) = match reweighting.rule {
         // 1 / (d̄ + γ gap / 4d), where d̄ counts the spanner and the greedy action.
         Rule::Practical => (1.0 / rank, (masses.len() + 1) as f64 / rank),

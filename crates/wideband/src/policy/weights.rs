@@ -1,6 +1,7 @@
 //! Gaps, and the weights that SpannerIGW derives from them.
 
 use super::Rule;
+use crate::kernel::dense::{exp64, larger, map};
 use serde::{Deserialize, Serialize};
 
 /// From a score to a predicted reward. It is monotone, so a threshold on gaps is a threshold on scores.
@@ -11,11 +12,11 @@ pub(crate) enum Link {
 }
 
 impl Link {
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, score: f64) -> f64 {
         match self {
             Self::Identity => score,
-            Self::Sigmoid => 1.0 / (1.0 + (-score).exp()),
+            Self::Sigmoid => 1.0 / (1.0 + exp64(-score)),
         }
     }
 
@@ -50,9 +51,18 @@ impl Gaps {
     }
 
     /// Never negative, although an approximate search can miss the best action.
-    #[inline]
+    #[inline(always)]
     pub fn of(&self, score: f64) -> f64 {
-        (self.best - self.link.apply(self.steepness * score + self.intercept)).max(0.0)
+        larger(self.best - self.link.apply(self.steepness * score + self.intercept), 0.0)
+    }
+
+    /// [`Self::of`] for each score.
+    pub fn of_all(self, scores: Vec<f64>) -> Vec<f64> {
+        map(
+            scores,
+            #[inline(always)]
+            move |score| self.of(score),
+        )
     }
 }
 
@@ -121,7 +131,21 @@ impl Weights {
 
     #[inline]
     pub fn of(&self, score: f64) -> f64 {
-        (1.0 / (1.0 + self.slope * self.gaps.of(score)).sqrt()).max(Self::LIGHTEST)
+        self.of_gap(self.gaps.of(score))
+    }
+
+    /// [`Self::of`] for each score.
+    pub fn of_all(self, scores: Vec<f64>) -> Vec<f64> {
+        map(
+            self.gaps.of_all(scores),
+            #[inline(always)]
+            move |gap| self.of_gap(gap),
+        )
+    }
+
+    #[inline(always)]
+    fn of_gap(&self, gap: f64) -> f64 {
+        larger(1.0 / (1.0 + self.slope * gap).sqrt(), Self::LIGHTEST)
     }
 
     /// No action that scores less has a weight above `weight`.

@@ -6,9 +6,9 @@ use super::tableau::Tableau;
 use super::{RANK_TOLERANCE, invert, lift};
 use crate::Progress;
 use crate::catalog::{bits::RowSet, table::Table};
-use crate::kernel::dense::{Real, add_scaled, larger};
+use crate::kernel::dense::{Real, larger};
 use crate::kernel::vectorized;
-use crate::linalg::{map_range, product, product_into, view, view_mut};
+use crate::linalg::{add_product, map_range, product, product_into, view, view_mut};
 use crate::policy::Candidate;
 use faer::traits::ComplexField;
 use std::borrow::Cow;
@@ -52,10 +52,10 @@ impl<'a> Builder<'a> {
         table: &'a Table,
         span: &'a Span,
         inverse: Cow<'a, [f64]>,
-        basis: impl ExactSizeIterator<Item = Weighted>,
+        basis: impl Iterator<Item = Weighted>,
         spare: usize,
     ) -> Self {
-        let mut present = RowSet::default();
+        let mut present = RowSet::none(table.rows().min(1 << 16));
         let basis = basis.inspect(|(member, weight)| _ = *weight > 0.0 && present.insert(member.index));
         let tableau = Tableau::from_basis(basis, spare);
         Self { table, span, start: inverse, tableau, present, progress: Progress::default() }
@@ -76,17 +76,15 @@ impl<'a> Builder<'a> {
         if touched.is_empty() {
             return Cow::Borrowed(&self.start);
         }
-        if touched.len() > 8 {
-            let change: Vec<f64> = (0..slots).flat_map(|slot| self.tableau.change_of_basis(slot)).copied().collect();
-            return product(view(&change, slots, slots), view(&self.start, slots, width)).into();
+        // A swapped slot's old coefficient is spread over the slots, and the others stay where they are.
+        let (mut inverse, mut spread) = (self.start.to_vec(), Vec::with_capacity(touched.len() * width));
+        for &swapped in touched {
+            spread.extend_from_slice(&self.start[swapped * width..][..width]);
+            inverse[swapped * width..][..width].fill(0.0);
         }
-        let mut inverse = self.start.to_vec();
-        for (slot, row) in inverse.chunks_mut(width).enumerate() {
-            for &swapped in touched {
-                let factor = self.tableau.change_of_basis(slot)[swapped] - f64::from(u8::from(slot == swapped));
-                add_scaled(row, factor, &self.start[swapped * width..][..width]);
-            }
-        }
+        let change = self.tableau.change_of_basis();
+        let (change, spread) = (view(&change, touched.len(), slots).transpose(), view(&spread, touched.len(), width));
+        add_product(view_mut(&mut inverse, slots, width), change, spread);
         inverse.into()
     }
 

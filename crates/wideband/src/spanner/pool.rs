@@ -8,7 +8,7 @@ use crate::Progress;
 use crate::catalog::table::Table;
 use crate::kernel::dense::{Real, add_scaled, matvec64};
 use crate::linalg::map_range;
-use crate::random::{Purpose, stream};
+use crate::random::{Purpose, Random, stream};
 use rand::{Rng, seq::index::sample};
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
@@ -70,6 +70,11 @@ impl Pool {
         // A long list is already shared between threads, pass by pass.
         let members = map_range(count, if cost < 1 << 27 { cost * count } else { 0 }, member);
         Self { need, span, members }
+    }
+
+    /// Picks a member. That happens before the reward is known, so probabilities given the member are the ones to log.
+    pub fn draw(&self, random: &mut Random) -> usize {
+        random.random_range(0..self.members.len() as u32) as usize
     }
 
     /// Takes in rows that were just appended, and lets go of rows that were just removed.

@@ -1,12 +1,12 @@
-//! Replaces the members of a spanner that a filter has made ineligible.
+//! A spanner's rows as one query sees them: weighted, some ineligible, and with likely replacements.
 
-use super::build::{Builder, unweighted};
+use super::build::{Builder, Weighted};
 use super::levels::{coded_levels, level};
 use super::pool::{Member, Pool};
+use super::span::Span;
 use crate::catalog::query::Query;
-
-/// How tight a spanner is made among the replacements before it is checked against all rows.
-const TIGHT: f64 = 1.15;
+use crate::kernel::Fold;
+use crate::policy::{Candidate, Weights};
 
 /// Whether an earlier eligible row has this embedding and at least this score.
 #[inline]
@@ -16,36 +16,61 @@ pub(super) fn is_redundant(query: &Query, row: u32) -> bool {
 }
 
 pub(super) fn contenders(query: &Query) -> Vec<u32> {
-    query.eligible.iter().filter(|&row| !is_redundant(query, row)).collect()
+    let mut rows = query.eligible.to_vec();
+    rows.retain(|&row| !is_redundant(query, row));
+    rows
 }
 
 /// Likely replacements for `vacancies` members of member `index`. The other members' rows are extreme points.
 pub(super) fn replacements(query: &Query, pool: &Pool, index: usize, vacancies: usize) -> Vec<u32> {
     let others = pool.members.iter().cycle().skip(index + 1).take(pool.members.len() - 1);
     let others = others.flat_map(|other| other.rows.iter().copied()).filter(|&row| query.eligible.contains(row));
-    others.chain(query.eligible.iter().filter(|&row| !is_redundant(query, row))).take(3 * vacancies + 16).collect()
+    others.chain(query.eligible.iter().filter(|&row| !is_redundant(query, row))).take(4 * vacancies + 16).collect()
 }
 
-/// A member like those of the pool, but of the eligible rows. It need not be tight, because its levels are fresh.
-pub(super) fn refilled(query: &Query, pool: &Pool, index: usize, vacancies: usize) -> Member {
-    let (table, member, seeds) = (query.table, &pool.members[index], replacements(query, pool, index, vacancies));
-    let basis = member.rows.iter().map(|&row| (unweighted(row).0, f64::from(u8::from(query.eligible.contains(row)))));
-    let mut builder = Builder::from_basis(table, &pool.span, member.inverse[..].into(), basis, seeds.len());
-    builder.add(seeds.into_iter().map(unweighted));
-    builder.complete(|| contenders(query), unweighted);
-    builder.tableau.tighten(TIGHT, TIGHT);
-
-    let (gains, mut inverse) = (builder.tableau.slot_gains(), Vec::new());
-    for (row, _) in builder.inverse().chunks(pool.span.width).zip(&gains).filter(|(_, gain)| **gain > 0.0) {
+/// The builder's spanner as a member like those of the pool, and a scale for each slot. Its levels bound each
+/// coefficient times that scale, for the eligible rows.
+pub(super) fn measured(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Member, Vec<f64>) {
+    let (table, mut gains) = (query.table, builder.tableau.slot_gains());
+    // The levels have little range, so it is spent on rows that weigh what the catalog's centre does.
+    let heaviest = gains.iter().copied().fold(1.0 / weights.of(query.coded.shift), f64::max);
+    gains.iter_mut().for_each(|gain| *gain /= heaviest);
+    let (mut inverse, mut scaled) = (Vec::with_capacity(gains.len() * width), Vec::with_capacity(gains.len() * width));
+    for (row, gain) in builder.inverse().chunks(width).zip(&gains).filter(|(_, gain)| **gain > 0.0) {
         inverse.extend_from_slice(row);
+        scaled.extend(row.iter().map(|value| value * gain));
     }
-    // Bytes are about four times as quick as `f32`, but they cannot leave out the ineligible rows.
-    let quick = (4 * query.eligible.len() > table.rows()).then(|| coded_levels(table, &inverse, pool.span.width));
-    let levels = quick.flatten().unwrap_or_else(|| {
-        let (rows, mut levels): (Vec<u32>, _) = (query.eligible.iter().collect(), vec![0; table.positions()]);
+    let levels = coded_levels(query, &scaled, width, Fold::Largest).unwrap_or_else(|| {
+        let (rows, mut levels) = (query.eligible.to_vec(), vec![0; table.positions()]);
         let peaks = builder.peaks(&gains, &rows);
         rows.iter().zip(peaks).for_each(|(&row, peak)| levels[table.position(row)] = level(peak.into()));
         levels
     });
-    Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }
+    gains.retain(|&gain| gain > 0.0);
+    (Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }, gains)
+}
+
+/// `member` under `weights`, with the slots of its ineligible rows vacant and room for `capacity` more rows.
+pub(super) fn start_from<'a>(
+    query: &Query<'a>,
+    span: &'a Span,
+    member: &'a Member,
+    weights: Weights,
+    capacity: usize,
+) -> Builder<'a> {
+    let basis = weigh_all(query, weights, &member.rows)
+        .map(|(row, weight)| (row, if query.eligible.contains(row.index) { weight } else { 0.0 }));
+    Builder::from_basis(query.table, span, member.inverse[..].into(), basis, capacity)
+}
+
+pub(super) fn weigh(query: &Query, weights: Weights, row: u32) -> Weighted {
+    let score = if weights.are_equal() { 0.0 } else { query.score(row) };
+    (Candidate { index: row, score }, weights.of(score))
+}
+
+/// [`weigh`] for each row.
+pub(super) fn weigh_all(query: &Query, weights: Weights, rows: &[u32]) -> impl Iterator<Item = Weighted> {
+    let scores = if weights.are_equal() { vec![0.0; rows.len()] } else { query.scores(rows) };
+    let weights = weights.of_all(scores.clone());
+    rows.iter().zip(scores).map(|(&index, score)| Candidate { index, score }).zip(weights)
 }

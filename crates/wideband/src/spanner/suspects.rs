@@ -1,202 +1,190 @@
-//! Finds the rows that break a reweighted spanner, without reading the others.
+//! Finds the rows that may break a reweighted spanner, without reading the others.
 //!
 //! A pool member is a tight spanner of the unweighted rows. Row `a` can break its weighted version only if
 //! `largest coefficient(a) * weight(a) * growth > C`, where `growth` accounts for the members' weights and for the
 //! swaps so far. The scan's bounds give a bound on each weight, so nearly all rows are cleared without being read.
-//! The rest face sharper tests, and only a row that truly breaks the spanner joins the tableau. The result thus does
-//! not depend on the bounds, which differ between kernels.
+//! The rest face sharper tests. Whatever is left is checked exactly, so no result depends on the bounds, which
+//! differ between kernels.
 
 use super::LIMIT;
-use super::build::{Builder, Weighted, worst_first};
+use super::build::Weighted;
 use super::levels::{LEVELS_PER_UNIT, ceiling, coded_levels};
-use super::pool::Member;
-use super::refill::is_redundant;
-use super::span::Span;
-use crate::catalog::{query::Query, scan::Found};
-use crate::kernel::LEVELS;
-use crate::kernel::dense::{add_scaled, dot64, larger, matvec64};
-use crate::policy::{Candidate, Weights};
+use super::refill::{is_redundant, weigh_all};
+use super::repair::Repair;
+use crate::kernel::dense::{Real, add_scaled_in, larger};
+use crate::kernel::dots::dots;
+use crate::kernel::{Fold, LEVELS, vectorized};
+use crate::linalg::map_range;
 
 /// With more suspects than this, one matrix product is quicker than checking each.
-const FEW_SUSPECTS: usize = 48;
-/// With more swapped slots than this, bounding a row by its coefficients in them no longer pays.
-pub(super) const FEW_SWAPS: usize = 6;
-
-pub(super) fn weigh(query: &Query, weights: Weights, row: u32) -> Weighted {
-    let score = if weights.are_equal() { 0.0 } else { query.score(row) };
-    (Candidate { index: row, score }, weights.of(score))
-}
-
-pub(super) struct Repair<'a> {
-    pub query: &'a Query<'a>,
-    pub found: &'a Found,
-    pub span: &'a Span,
-    pub member: &'a Member,
-    pub weights: Weights,
-    pub builder: Builder<'a>,
-}
+const FEW_SUSPECTS: usize = 96;
+/// A little short of the limit, for the rounding of the bounds.
+const NEARLY: f64 = 0.9999 * LIMIT;
 
 /// A row that is not yet cleared.
 struct Suspect {
     row: u32,
-    /// Bounds on its weight, and on its coefficients in the pool member.
+    /// Bounds on its weight, and on its largest coefficient: at first in the pool member, and after
+    /// [`Repair::narrow`] in the present spanner, over the slot's weight.
     weight: f64,
     peak: f64,
 }
 
+/// A new coefficient is the old one in that slot, unless it was swapped, plus multiples of the old ones in the swapped
+/// slots. These are the factors, each over the weight of the new coefficient's slot.
+struct Growth {
+    /// By slot: the first factor, and for each swapped slot in turn its signed one.
+    own: Vec<f64>,
+    shares: Vec<f64>,
+    /// The largest of `own`, and the largest magnitude for each swapped slot.
+    kept: f64,
+    mixed: Vec<f64>,
+    /// The most that they add up to in any one slot.
+    total: f64,
+}
+
+impl Growth {
+    /// A bound on a row's new coefficients, from its old ones in the swapped slots and a bound on the rest.
+    fn sharp_bound(&self, peak: f64, swapped: impl Iterator<Item = f64>, sums: &mut [f64]) -> f64 {
+        vectorized(
+            #[inline(always)]
+            || {
+                sums.fill(0.0);
+                swapped.zip(self.shares.chunks(sums.len())).for_each(|(old, shares)| add_scaled_in(sums, old, shares));
+                f64::largest_magnitude(sums.iter().zip(&self.own).map(|(sum, own)| sum.abs() + own * peak))
+            },
+        )
+    }
+}
+
 impl Repair<'_> {
-    /// Swaps until no eligible row breaks the spanner. The greedy row is the likeliest to.
-    pub fn finish(mut self) -> Vec<Candidate> {
-        self.admit(std::iter::once(self.found.top[0].index));
-        while self.admit(self.suspects().into_iter()) {}
-        self.builder.tableau.members()
-    }
-
-    /// Checks rows exactly, and swaps if any breaks the spanner. Says whether it swapped.
-    fn admit(&mut self, rows: impl ExactSizeIterator<Item = u32>) -> bool {
-        const ENOUGH: usize = 32;
-        if rows.len() == 0 {
-            return false;
-        }
-        let (gains, mut added) = (self.builder.tableau.slot_gains(), 0);
-        let (mut before, mut now) = (vec![0.0; gains.len()], vec![0.0; gains.len()]);
-        for row in rows {
-            if self.builder.has(row) {
-                continue;
-            }
-            matvec64(&self.member.inverse, &self.span.lifted(self.query.table.row(row)), &mut before);
-            let tableau = &self.builder.tableau;
-            now.copy_from_slice(&before);
-            tableau.touched().iter().for_each(|&swapped| now[swapped] = 0.0);
-            for (slot, now) in now.iter_mut().enumerate() {
-                let change = tableau.change_of_basis(slot);
-                *now += tableau.touched().iter().map(|&swapped| change[swapped] * before[swapped]).sum::<f64>();
-            }
-            let weighted = weigh(self.query, self.weights, row);
-            if now.iter().zip(&gains).any(|(now, gain)| now.abs() * gain * weighted.1 > LIMIT) {
-                self.builder.add_known(weighted, &now);
-                added += 1;
-                if added == ENOUGH {
-                    break;
-                }
-            }
-        }
-        // Rounding may leave the tableau to disagree at the very limit, so it swaps a little sooner.
-        added > 0 && self.builder.tableau.tighten(0.999 * LIMIT, 0.999 * LIMIT)
-    }
-
-    /// The rows that may break the spanner as it is now.
-    fn suspects(&self) -> Vec<u32> {
-        let (tableau, gains) = (&self.builder.tableau, self.builder.tableau.slot_gains());
-        let touched = tableau.touched();
-        // A new coefficient is the old one in that slot, unless it was swapped, plus multiples of the old ones in
-        // the swapped slots. `kept` bounds the first factor over the slot's weight, and `mixed` the others.
-        let (mut kept, mut mixed, mut growth) = (0.0, vec![0.0; touched.len()], 0.0);
-        for (slot, &gain) in gains.iter().enumerate() {
-            let own = if touched.contains(&slot) { 0.0 } else { gain };
-            let mut sum = own;
-            for (mixed, &swapped) in mixed.iter_mut().zip(touched) {
-                let factor = tableau.change_of_basis(slot)[swapped].abs() * gain;
-                *mixed = larger(factor, *mixed);
-                sum += factor;
-            }
-            (kept, growth) = (larger(own, kept), larger(sum, growth));
-        }
-
-        let (table, heaviest) = (self.query.table, gains.iter().copied().fold(0.0, f64::max));
-        let mut passed = self.screen(&self.member.levels, growth);
-        // Reading a row costs about what 14 (200 + d) bytes of a pass over the codes do, for each four directions.
-        let directions = if touched.len() <= FEW_SWAPS { 1 << touched.len().saturating_sub(1) } else { gains.len() };
-        if 14 * (200 + table.dim()) * passed.len() > table.rows() * table.dim() * directions.div_ceil(4)
-            && let Some(levels) = self.present_levels(&gains, &mixed, heaviest)
-        {
-            passed = self.screen(&levels, heaviest);
-        }
-        let suspect = |(position, bound): (u32, f32)| {
-            let (row, peak) = (table.row_at(position as usize), ceiling(self.member.levels[position as usize]));
-            let weight =
-                (self.query.eligible.contains(row) && !self.builder.has(row)).then(|| self.weight_bound(bound))?;
-            (peak * weight * growth > 0.9999 * LIMIT).then_some(Suspect { row, weight, peak })
-        };
-        let mut suspects: Vec<Suspect> = passed.into_iter().filter_map(suspect).collect();
-        if touched.len() <= FEW_SWAPS {
-            let width = self.span.width;
-            table.touch(suspects.iter().map(|suspect| suspect.row).take(1024));
-            suspects.retain(|suspect| {
-                let row = table.row(suspect.row);
-                let coefficient = |swapped: usize| {
-                    let (linear, constant) = self.member.inverse[swapped * width..][..width].split_at(row.len());
-                    (dot64(row, linear) + constant.first().unwrap_or(&0.0)).abs()
-                };
-                let mixture: f64 =
-                    touched.iter().zip(&mixed).map(|(&swapped, mixed)| coefficient(swapped) * mixed).sum();
-                (suspect.peak * kept + mixture) * suspect.weight > LIMIT
-            });
-        }
+    /// The rows that may break the spanner as it is now. The heaviest come first, since swapping them in tends to
+    /// clear the rest.
+    pub(super) fn suspects(&self) -> Vec<Weighted> {
+        let gains = self.builder.tableau.slot_gains();
+        let growth = self.growth(&gains);
+        // Reading a tenth of the rows costs about as much as a pass over the codes for four directions.
+        let affordable = if growth.mixed.is_empty() { 1.0 } else { 0.1 * growth.mixed.len().div_ceil(4) as f64 };
+        let mut suspects = self
+            .screen(&self.member.levels, growth.total, affordable, &growth)
+            .or_else(|| {
+                let heaviest = larger(growth.kept, f64::largest_magnitude(gains.iter().copied()));
+                self.screen(&self.present_levels(&growth.mixed, heaviest)?, heaviest, 1.0, &growth)
+            })
+            .or_else(|| self.screen(&self.member.levels, growth.total, 1.0, &growth))
+            .unwrap_or_default();
         suspects.retain(|suspect| !is_redundant(self.query, suspect.row));
-        if suspects.len() > FEW_SUSPECTS {
-            let rows: Vec<u32> = suspects.iter().map(|suspect| suspect.row).collect();
-            let mut peaks = self.builder.peaks(&gains, &rows).into_iter();
-            suspects.retain(|suspect| peaks.next().map_or(0.0, f64::from) * suspect.weight > LIMIT);
+        if suspects.is_empty() {
+            return Vec::new();
         }
-        // The heaviest go first, since swapping them in tends to clear the rest.
-        let scored = suspects.iter().map(|suspect| (suspect.row, weigh(self.query, self.weights, suspect.row).0.score));
-        worst_first(scored.collect()).into_iter().map(|(row, _)| row).collect()
+        let rows: Vec<u32> = suspects.iter().map(|suspect| suspect.row).collect();
+        let mut left: Vec<Weighted> = weigh_all(self.query, self.weights, &rows)
+            .zip(suspects)
+            .filter_map(|(weighted, suspect)| (suspect.peak * weighted.1 > LIMIT).then_some(weighted))
+            .collect();
+        if left.len() > FEW_SUSPECTS {
+            let mut peaks =
+                self.builder.peaks(&gains, &left.iter().map(|row| row.0.index).collect::<Vec<_>>()).into_iter();
+            left.retain(|(_, weight)| peaks.next().map_or(0.0, f64::from) * weight > LIMIT);
+        }
+        left.sort_unstable_by(|(left, _), (right, _)| {
+            right.score.total_cmp(&left.score).then(left.index.cmp(&right.index))
+        });
+        left
     }
 
-    fn weight_bound(&self, bound: f32) -> f64 {
-        self.weights.of(f64::from(bound.next_up()) + self.query.coded.shift + self.query.coded.tolerance)
+    fn growth(&self, gains: &[f64]) -> Growth {
+        let (touched, mut shares) = (self.builder.tableau.touched(), self.builder.tableau.change_of_basis());
+        let mut own: Vec<f64> = gains.iter().zip(&self.scales).map(|(gain, scale)| gain / scale).collect();
+        touched.iter().for_each(|&swapped| own[swapped] = 0.0);
+        let (mut sums, mut mixed) = (own.clone(), Vec::with_capacity(touched.len()));
+        let [kept, total] = vectorized(
+            #[inline(always)]
+            || {
+                for (&swapped, shares) in touched.iter().zip(shares.chunks_mut(gains.len().max(1))) {
+                    shares.iter_mut().zip(gains).for_each(|(share, gain)| *share *= gain);
+                    mixed.push(f64::largest_magnitude(shares.iter().copied()));
+                    let reach = 1.0 / self.scales[swapped];
+                    sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum += share.abs() * reach);
+                }
+                [f64::largest_magnitude(own.iter().copied()), f64::largest_magnitude(sums.iter().copied())]
+            },
+        );
+        Growth { own, shares, kept, mixed, total }
     }
 
-    /// For each level, the bound that a row's score must reach for `peak * weight * growth` to pass the limit.
-    fn cutoffs(&self, growth: f64) -> [f32; LEVELS] {
-        std::array::from_fn(|level| {
+    /// The rows whose `level * weight * factor` may pass the limit, and that [`Self::narrow`] does not clear. `None`
+    /// if it would have to look at more than the `affordable` share of the rows.
+    fn screen(&self, levels: &[u8], factor: f64, affordable: f64, growth: &Growth) -> Option<Vec<Suspect>> {
+        let query = self.query;
+        // For each level, the bound that a row's score must reach.
+        let cutoffs: [f32; LEVELS] = std::array::from_fn(|level| {
             let peak = if level + 1 == LEVELS { f64::INFINITY } else { 16.0 * (level + 1) as f64 / LEVELS_PER_UNIT };
-            self.query.cutoff(self.weights.least_score(0.9999 * LIMIT / (peak * growth)))
+            query.cutoff(self.weights.least_score(NEARLY / (peak * factor)))
+        });
+        if self.weights.are_equal() {
+            let positions = query.eligible.to_vec().into_iter().map(|row| query.table.position(row));
+            let passed = positions.filter(|&at| cutoffs[usize::from(levels[at] >> 4)] < f32::MAX);
+            let passed: Vec<_> = passed.map(|at| (at as u32, 0.0)).collect();
+            return (passed.len() as f64 <= affordable * levels.len() as f64).then(|| self.narrow(&passed, growth));
+        }
+        let part =
+            |part: usize| Some(self.narrow(&self.found.bounds[part].screen(levels, &cutoffs, affordable)?, growth));
+        let mut parts = map_range(self.found.bounds.len(), 256 * levels.len(), part).into_iter();
+        let first = parts.next().unwrap_or(Some(Vec::new()))?;
+        parts.try_fold(first, |mut all, part| {
+            all.extend(part?);
+            Some(all)
         })
     }
 
-    /// The positions that may pass the limit, with their scores' bounds.
-    fn screen(&self, levels: &[u8], growth: f64) -> Vec<(u32, f32)> {
-        let (query, cutoffs, mut passed) = (self.query, self.cutoffs(growth), Vec::new());
-        if self.weights.are_equal() {
-            let positions = query.eligible.iter().map(|row| query.table.position(row));
-            passed.extend(
-                positions.filter(|&at| cutoffs[usize::from(levels[at] >> 4)] < f32::MAX).map(|at| (at as u32, 0.0)),
-            );
-        } else {
-            self.found
-                .bounds
-                .iter()
-                .for_each(|bounds| bounds.screen(levels, &cutoffs, |at, bound| passed.push((at as u32, bound))));
+    /// Of positions with bounds on their scores, those that their coefficients in the swapped slots do not clear.
+    fn narrow(&self, passed: &[(u32, f32)], growth: &Growth) -> Vec<Suspect> {
+        let (query, table, width) = (self.query, self.query.table, self.pool.span.width);
+        let scores = passed.iter().map(|pair| f64::from(pair.1.next_up()) + query.coded.shift + query.coded.tolerance);
+        let mut suspects = Vec::with_capacity(passed.len());
+        for (&(position, _), weight) in passed.iter().zip(self.weights.of_all(scores.collect())) {
+            let peak = ceiling(self.member.levels[position as usize]);
+            if peak * weight * growth.total > NEARLY {
+                suspects.push(Suspect { row: table.row_at(position as usize), weight, peak });
+            }
         }
-        passed
+        suspects.retain(|suspect| query.eligible.contains(suspect.row) && !self.builder.has(suspect.row));
+        // A batch stays in the first-level cache while it is read once for each swapped slot.
+        const BATCH: usize = 64;
+        let (touched, mut left) = (self.builder.tableau.touched(), Vec::new());
+        let (mut olds, mut sums) = (vec![[0.0; BATCH]; touched.len()], vec![0.0; growth.own.len()]);
+        table.prefetch(suspects.iter().take(BATCH).map(|suspect| suspect.row));
+        for (at, batch) in suspects.chunks(BATCH).enumerate() {
+            table.prefetch(suspects.iter().skip((at + 1) * BATCH).take(BATCH).map(|suspect| suspect.row));
+            for (&swapped, olds) in touched.iter().zip(&mut olds) {
+                let (linear, constant) = self.member.inverse[swapped * width..][..width].split_at(table.dim());
+                dots(|at| table.row(batch[at].row), linear, &mut olds[..batch.len()]);
+                olds[..batch.len()].iter_mut().for_each(|old| *old += constant.first().unwrap_or(&0.0));
+            }
+            for (at, suspect) in batch.iter().enumerate() {
+                let olds = olds.iter().map(|olds| olds[at]);
+                let mixture: f64 = olds.clone().zip(&growth.mixed).map(|(old, mixed)| old.abs() * mixed).sum();
+                if (suspect.peak * growth.kept + mixture) * suspect.weight > LIMIT {
+                    let peak = growth.sharp_bound(suspect.peak, olds, &mut sums);
+                    left.extend((peak * suspect.weight > LIMIT).then_some(Suspect { peak, ..*suspect }));
+                }
+            }
+        }
+        left
     }
 
     /// Levels for `coefficient * gain / heaviest` after the swaps so far.
-    fn present_levels(&self, gains: &[f64], mixed: &[f64], heaviest: f64) -> Option<Vec<u8>> {
-        let (table, width, touched) = (self.query.table, self.span.width, self.builder.tableau.touched());
-        if touched.len() > FEW_SWAPS {
-            let mut inverse = self.builder.inverse().into_owned();
-            inverse
-                .chunks_mut(width)
-                .zip(gains)
-                .for_each(|(row, gain)| row.iter_mut().for_each(|value| *value *= gain / heaviest));
-            return coded_levels(table, &inverse, width);
+    fn present_levels(&self, mixed: &[f64], heaviest: f64) -> Option<Vec<u8>> {
+        let (width, mut directions) = (self.pool.span.width, Vec::new());
+        for (&swapped, mixed) in self.builder.tableau.touched().iter().zip(mixed) {
+            directions
+                .extend(self.member.inverse[swapped * width..][..width].iter().map(|value| value * mixed / heaviest));
         }
-        // A sum of magnitudes is the largest magnitude of the sums under all choices of signs.
-        let mut sums = vec![0.0; width << touched.len().checked_sub(1)?];
-        for (signs, sum) in sums.chunks_mut(width).enumerate() {
-            for (bit, (&swapped, mixed)) in touched.iter().zip(mixed).enumerate() {
-                let factor = if signs >> bit & 1 == 0 { mixed / heaviest } else { -mixed / heaviest };
-                add_scaled(sum, factor, &self.member.inverse[swapped * width..][..width]);
-            }
+        let mut levels = coded_levels(self.query, &directions, width, Fold::Sum)?;
+        for (level, &old) in levels.iter_mut().zip(&self.member.levels) {
+            *level = level.saturating_add(old).saturating_add(1);
         }
-        let mut levels = coded_levels(table, &sums, width)?;
-        levels
-            .iter_mut()
-            .zip(&self.member.levels)
-            .for_each(|(level, &old)| *level = level.saturating_add(old).saturating_add(1));
         Some(levels)
     }
 }

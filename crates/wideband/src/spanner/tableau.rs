@@ -2,56 +2,61 @@
 //!
 //! Swapping an action into a slot multiplies the determinant by its coefficient there, so no determinant is ever
 //! formed. With weights, the coefficient that counts is `|c| * weight of the action / weight of the slot`.
+//!
+//! Members have no columns, since theirs would be the identity. One that leaves takes the column of its successor.
 
-use crate::kernel::dense::{Real, add_scaled_in, larger};
+use crate::kernel::dense::{Real, larger};
 use crate::kernel::vectorized;
 use crate::policy::Candidate;
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
-/// Lengths are padded to this, so that the loops have no remainders.
-const PAD: usize = 8;
+const LANES: usize = 8;
+
+/// Lengths are padded to this, so that the loops have no remainders and no load straddles two cache lines.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([f64; LANES]);
+
+#[derive(Clone, Copy)]
+struct Entry {
+    candidate: Candidate,
+    /// Its slot in the first basis, if it had one.
+    origin: Option<usize>,
+}
 
 pub(crate) struct Tableau {
-    /// Slot by slot, `stride` numbers each, zero past the last entry.
-    coefficients: Vec<f64>,
+    /// Slot by slot, `stride` lines each, zero past the last column.
+    coefficients: Vec<Line>,
     stride: usize,
-    entries: Vec<Candidate>,
-    /// Zero for an entry that may not be chosen, and past the last entry.
+    columns: Vec<Entry>,
+    /// By column, and zero for an entry that may not be chosen.
     weights: Vec<f64>,
-    /// The entry in each slot. A vacant slot holds a direction that is no eligible action.
-    members: Vec<Option<usize>>,
+    /// The entry in each slot, with its weight. A vacant slot holds a direction that is no eligible action.
+    members: Vec<(Entry, f64)>,
     /// The slots that have been swapped.
     touched: Vec<usize>,
-    swaps: usize,
-    scratch: Vec<f64>,
+    scratch: Vec<Line>,
 }
 
 impl Tableau {
     /// All slots vacant, with room for `capacity` entries.
     pub fn vacant(slots: usize, capacity: usize) -> Self {
-        let stride = capacity.next_multiple_of(PAD).max(PAD);
-        Self {
-            coefficients: vec![0.0; slots * stride],
-            stride,
-            entries: Vec::with_capacity(stride),
-            weights: vec![0.0; stride],
-            members: vec![None; slots],
-            touched: Vec::new(),
-            swaps: 0,
-            scratch: Vec::new(),
-        }
+        Self::from_basis((0..slots).map(|_| (Candidate { index: 0, score: 0.0 }, 0.0)), capacity)
     }
 
-    /// Starts from a basis, whose vectors become the first entries. Their coefficients then record the change of
-    /// basis. A vector of weight zero leaves its slot vacant.
-    pub fn from_basis(basis: impl ExactSizeIterator<Item = (Candidate, f64)>, spare: usize) -> Self {
-        let mut tableau = Self::vacant(basis.len(), basis.len() + spare);
-        for (slot, (candidate, weight)) in basis.enumerate() {
-            tableau.coefficients[slot * tableau.stride + slot] = 1.0;
-            tableau.entries.push(candidate);
-            tableau.weights[slot] = weight;
-            tableau.members[slot] = (weight > 0.0).then_some(slot);
+    /// Starts from a basis, with room for `capacity` entries. A vector of weight zero leaves its slot vacant.
+    pub fn from_basis(basis: impl Iterator<Item = (Candidate, f64)>, capacity: usize) -> Self {
+        let member = |(slot, (candidate, weight))| (Entry { candidate, origin: Some(slot) }, weight);
+        let (members, stride): (Vec<_>, _) = (basis.enumerate().map(member).collect(), capacity.div_ceil(LANES).max(1));
+        Self {
+            coefficients: vec![Line::default(); members.len() * stride],
+            stride,
+            columns: Vec::with_capacity(stride * LANES),
+            weights: Vec::with_capacity(stride * LANES),
+            members,
+            touched: Vec::new(),
+            scratch: Vec::new(),
         }
-        tableau
     }
 
     pub fn slots(&self) -> usize {
@@ -59,7 +64,7 @@ impl Tableau {
     }
 
     pub fn rank(&self) -> usize {
-        self.members.iter().flatten().count()
+        self.members.iter().filter(|member| member.1 > 0.0).count()
     }
 
     pub fn touched(&self) -> &[usize] {
@@ -67,55 +72,81 @@ impl Tableau {
     }
 
     pub fn members(&self) -> Vec<Candidate> {
-        self.members.iter().flatten().map(|&entry| self.entries[entry]).collect()
+        let mut members = Vec::with_capacity(self.slots());
+        members.extend(self.members.iter().filter(|member| member.1 > 0.0).map(|member| member.0.candidate));
+        members
     }
 
     /// One over each slot's weight, and zero for a vacant slot.
     pub fn slot_gains(&self) -> Vec<f64> {
-        self.members.iter().map(|member| member.map_or(0.0, |entry| 1.0 / self.weights[entry])).collect()
+        self.members.iter().map(|&(_, weight)| if weight > 0.0 { 1.0 / weight } else { 0.0 }).collect()
     }
 
-    /// After [`Self::from_basis`], the coefficient in `slot` of each vector of that basis.
-    pub fn change_of_basis(&self, slot: usize) -> &[f64] {
-        &self.coefficients[slot * self.stride..][..self.slots()]
+    /// For each of [`Self::touched`] in turn, the present coefficients of the vector that first held that slot.
+    pub fn change_of_basis(&self) -> Vec<f64> {
+        let slots = self.slots();
+        let mut change = vec![0.0; self.touched.len() * slots];
+        for (&swapped, out) in self.touched.iter().zip(change.chunks_mut(slots.max(1))) {
+            match self.columns.iter().position(|entry| entry.origin == Some(swapped)) {
+                Some(column) => out.iter_mut().zip(self.column(column)).for_each(|(out, value)| *out = value),
+                None => {
+                    let is_there = self.members.iter().map(|member| member.0.origin == Some(swapped));
+                    out.iter_mut().zip(is_there).for_each(|(out, is_there)| *out = f64::from(u8::from(is_there)));
+                }
+            }
+        }
+        change
+    }
+
+    fn row(&self, slot: usize) -> &[f64] {
+        &cast_slice(&self.coefficients[slot * self.stride..])[..self.columns.len()]
+    }
+
+    fn column(&self, column: usize) -> impl Iterator<Item = f64> {
+        self.coefficients.chunks_exact(self.stride).map(move |row| row[column / LANES].0[column % LANES])
     }
 
     /// Adds entries, given their coefficients in the present basis slot by slot.
     pub fn extend(&mut self, entries: &[(Candidate, f64)], coefficients: &[f64]) {
-        let (old, new) = (self.entries.len(), self.entries.len() + entries.len());
-        if new > self.stride {
-            let stride = (new + new / 4).next_multiple_of(PAD);
-            let mut wider = vec![0.0; self.slots() * stride];
+        let (old, new) = (self.columns.len(), self.columns.len() + entries.len());
+        if new > self.stride * LANES {
+            let stride = (new + new / 4).div_ceil(LANES).max(2 * self.stride.min(4));
+            let mut wider = vec![Line::default(); self.slots() * stride];
             for (wide, narrow) in wider.chunks_mut(stride).zip(self.coefficients.chunks(self.stride)) {
-                wide[..old].copy_from_slice(&narrow[..old]);
+                wide[..narrow.len()].copy_from_slice(narrow);
             }
             (self.coefficients, self.stride) = (wider, stride);
-            self.weights.resize(stride, 0.0);
         }
-        for (slot, added) in self.coefficients.chunks_mut(self.stride).zip(coefficients.chunks(entries.len().max(1))) {
-            slot[old..new].copy_from_slice(added);
+        let rows = self.coefficients.chunks_exact_mut(self.stride).map(cast_slice_mut::<_, f64>);
+        match entries.len() {
+            0 => {}
+            1 => rows.zip(coefficients).for_each(|(row, &added)| row[old] = added),
+            len => rows.zip(coefficients.chunks(len)).for_each(|(row, added)| row[old..new].copy_from_slice(added)),
         }
-        for &(candidate, weight) in entries {
-            self.weights[self.entries.len()] = weight;
-            self.entries.push(candidate);
-        }
+        self.columns.extend(entries.iter().map(|&(candidate, _)| Entry { candidate, origin: None }));
+        self.weights.extend(entries.iter().map(|entry| entry.1));
     }
 
     /// Gives new weights to the entries that may be chosen.
     pub fn reweigh(&mut self, weigh: impl Fn(Candidate) -> f64) {
-        for (weight, &entry) in self.weights.iter_mut().zip(&self.entries).filter(|(weight, _)| **weight > 0.0) {
-            *weight = weigh(entry);
+        let members = self.members.iter_mut().map(|(entry, weight)| (&*entry, weight));
+        for (entry, weight) in self.columns.iter().zip(&mut self.weights).chain(members).filter(|pair| *pair.1 > 0.0) {
+            *weight = weigh(entry.candidate);
         }
     }
 
     /// The largest magnitude among the coefficients of entries that may be chosen.
     pub fn largest(&mut self) -> f64 {
-        self.entry_peaks(&vec![1.0; self.slots()]);
-        self.scratch
-            .iter()
-            .zip(&self.weights)
-            .filter(|pair| *pair.1 > 0.0)
-            .fold(0.0, |peak, pair| larger(*pair.0, peak))
+        self.column_peaks(&vec![1.0; self.slots()]);
+        let peaks = cast_slice::<_, f64>(&self.scratch).iter().zip(&self.weights).filter(|pair| *pair.1 > 0.0);
+        peaks.fold(self.rank().min(1) as f64, |peak, pair| larger(*pair.0, peak))
+    }
+
+    /// The largest magnitude that an entry which may be chosen has in a vacant slot.
+    pub fn largest_left_out(&self) -> f64 {
+        let vacant = (0..self.slots()).filter(|&slot| self.members[slot].1 == 0.0);
+        let values = vacant.flat_map(|slot| self.row(slot).iter().zip(&self.weights)).filter(|pair| *pair.1 > 0.0);
+        f64::largest_magnitude(values.map(|pair| *pair.0))
     }
 
     /// Fills each vacant slot in which some entry has a coefficient beyond `tolerance`. This is the first loop of
@@ -126,23 +157,22 @@ impl Tableau {
         let mut progress = true;
         while std::mem::take(&mut progress) {
             for slot in 0..self.slots() {
-                let vacant = self.members[slot].is_none();
-                let Some(entry) = vacant.then(|| self.best_entry(slot, tolerance)).flatten() else { continue };
-                let size = |slot: usize| self.coefficients[slot * self.stride + entry].abs();
-                let vacancies = (0..self.slots()).filter(|&slot| self.members[slot].is_none());
-                let largest = vacancies.fold(slot, |best, next| if size(next) > size(best) { next } else { best });
-                self.swap(if size(largest) > WORST_RATIO * size(slot) { largest } else { slot }, entry);
+                let vacant = self.members[slot].1 == 0.0;
+                let Some(column) = vacant.then(|| self.best_column(slot, tolerance)).flatten() else { continue };
+                let sizes = self.column(column).zip(&self.members);
+                let (largest, size) =
+                    first_largest(sizes.map(|(value, member)| if member.1 > 0.0 { 0.0 } else { value.abs() }));
+                self.swap(if size > WORST_RATIO * self.row(slot)[column].abs() { largest } else { slot }, column);
                 progress = true;
             }
         }
     }
 
-    fn best_entry(&self, slot: usize, tolerance: f64) -> Option<usize> {
-        let coefficients = &self.coefficients[slot * self.stride..][..self.entries.len()];
+    fn best_column(&self, slot: usize, tolerance: f64) -> Option<usize> {
         let value = |(coefficient, weight): (&f64, &f64)| {
             if coefficient.abs() > tolerance { coefficient.abs() * weight } else { 0.0 }
         };
-        let mut values = coefficients.iter().zip(&self.weights).map(value);
+        let mut values = self.row(slot).iter().zip(&self.weights).map(value);
         let best = vectorized(
             #[inline(always)]
             || f64::largest_magnitude(values.clone()),
@@ -152,65 +182,73 @@ impl Tableau {
 
     /// If some weighted coefficient is beyond `limit`, swaps until none is beyond `target`. Says whether it swapped.
     pub fn tighten(&mut self, mut limit: f64, target: f64) -> bool {
-        let before = self.swaps;
-        while let Some((_, slot, entry)) = self.worst().filter(|worst| worst.0 > limit) {
-            self.swap(slot, entry);
-            limit = target;
+        let (mut gains, mut swapped) = (self.slot_gains(), false);
+        loop {
+            self.column_peaks(&gains);
+            let peaks = cast_slice::<_, f64>(&self.scratch).iter().zip(&self.weights);
+            let (column, worst) = first_largest(peaks.map(|(peak, weight)| peak * weight));
+            if worst <= limit {
+                return swapped;
+            }
+            let (slot, _) = first_largest(self.column(column).zip(&gains).map(|(value, gain)| value.abs() * gain));
+            self.swap(slot, column);
+            (gains[slot], limit, swapped) = (1.0 / self.members[slot].1, target, true);
         }
-        self.swaps > before
     }
 
-    /// The largest weighted coefficient, with its slot and entry.
-    pub fn worst(&mut self) -> Option<(f64, usize, usize)> {
-        let gains = self.slot_gains();
-        self.entry_peaks(&gains);
-        let first_largest = |best: (usize, f64), next: (usize, f64)| if next.1 > best.1 { next } else { best };
-        let weighted = self.scratch.iter().zip(&self.weights).map(|(peak, weight)| peak * weight);
-        let (entry, value) = weighted.enumerate().fold((0, 0.0), first_largest);
-        let sizes =
-            gains.iter().enumerate().map(|(slot, gain)| self.coefficients[slot * self.stride + entry].abs() * gain);
-        (value > 0.0).then(|| (value, sizes.enumerate().fold((0, 0.0), first_largest).0, entry))
-    }
-
-    /// Leaves each entry's largest `|coefficient| * gain` in the scratch space.
-    fn entry_peaks(&mut self, gains: &[f64]) {
-        let len = self.entries.len().next_multiple_of(PAD);
+    /// Leaves each column's largest `|coefficient| * gain` in the scratch space.
+    fn column_peaks(&mut self, gains: &[f64]) {
         self.scratch.clear();
-        self.scratch.resize(len, 0.0);
+        self.scratch.resize(self.columns.len().div_ceil(LANES), Line::default());
         vectorized(
             #[inline(always)]
             || {
-                for (slot, &gain) in self.coefficients.chunks_exact(self.stride).zip(gains) {
-                    for (peak, value) in self.scratch.iter_mut().zip(slot) {
-                        *peak = larger(value.abs() * gain, *peak);
+                // Several slots at a time, so that a peak does not wait for its own store.
+                for (rows, gains) in self.coefficients.chunks(16 * self.stride).zip(gains.chunks(16)) {
+                    for (line, peaks) in self.scratch.iter_mut().enumerate() {
+                        let mut largest = peaks.0;
+                        for (slot, gain) in gains.iter().enumerate() {
+                            let values = rows[slot * self.stride + line].0;
+                            largest = std::array::from_fn(|lane| larger(values[lane].abs() * gain, largest[lane]));
+                        }
+                        peaks.0 = largest;
                     }
                 }
             },
         );
     }
 
-    fn swap(&mut self, slot: usize, entry: usize) {
-        let len = self.entries.len().next_multiple_of(PAD);
-        let pivots = &self.coefficients[slot * self.stride..][..len];
-        let gain = 1.0 / pivots[entry];
+    fn swap(&mut self, slot: usize, column: usize) {
+        let (line, lane, gain) = (column / LANES, column % LANES, 1.0 / self.row(slot)[column]);
         self.scratch.clear();
-        self.scratch.extend_from_slice(pivots);
+        self.scratch.extend_from_slice(&self.coefficients[slot * self.stride..][..self.columns.len().div_ceil(LANES)]);
+        self.scratch[line].0[lane] = 1.0;
         vectorized(
             #[inline(always)]
             || {
-                self.scratch.iter_mut().for_each(|pivot| *pivot *= gain);
-                self.scratch[entry] = 1.0;
-                for other in self.coefficients.chunks_exact_mut(self.stride) {
-                    let factor = -other[entry];
-                    add_scaled_in(other, factor, &self.scratch);
+                cast_slice_mut::<_, f64>(&mut self.scratch).iter_mut().for_each(|pivot| *pivot *= gain);
+                for row in self.coefficients.chunks_exact_mut(self.stride) {
+                    let factor = -row[line].0[lane];
+                    for (values, pivots) in row.iter_mut().zip(&self.scratch) {
+                        let (old, pivots) = (values.0, pivots.0);
+                        values.0 = std::array::from_fn(|lane| old[lane] + factor * pivots[lane]);
+                        // Keeps the compiler from vectorising across lines, which takes gathers.
+                        std::hint::black_box(());
+                    }
+                    row[line].0[lane] = factor * gain;
                 }
             },
         );
-        self.coefficients[slot * self.stride..][..len].copy_from_slice(&self.scratch);
-        self.members[slot] = Some(entry);
-        self.swaps += 1;
+        self.coefficients[slot * self.stride..][..self.scratch.len()].copy_from_slice(&self.scratch);
+        let (member, weight) = &mut self.members[slot];
+        std::mem::swap(member, &mut self.columns[column]);
+        std::mem::swap(weight, &mut self.weights[column]);
         if !self.touched.contains(&slot) {
             self.touched.push(slot);
         }
     }
+}
+
+fn first_largest(values: impl Iterator<Item = f64>) -> (usize, f64) {
+    values.enumerate().fold((0, 0.0), |best, next| if next.1 > best.1 { next } else { best })
 }

@@ -52,8 +52,10 @@ pub(super) fn drafts(catalog: &LiveCatalog) -> Result<[Draft<'_>; 2]> {
         raw("positions", &index.positions),
         raw("radii", &index.radii),
     ];
-    if let Some(Clusters { centroids, spreads, ends }) = &index.clusters {
+    if let Some(Clusters { centroids, spreads, ends, offsets, .. }) = &index.clusters {
         sections.extend([raw("centroids", centroids), raw("spreads", spreads), raw("ends", ends)]);
+        sections.extend([raw("offset codes", &offsets.quads), raw("offset scales", &offsets.scales)]);
+        sections.push(("offset lengths", encode(&offsets.lengths)?.into()));
     }
     let removed: Vec<u32> = (0..table.rows() as u32).filter(|&row| !table.alive().contains(row)).collect();
     let changes = vec![
@@ -72,15 +74,17 @@ pub(super) fn drafts(catalog: &LiveCatalog) -> Result<[Draft<'_>; 2]> {
 pub(super) fn load(base: &Opened, changes: &Opened, mut biases: Biases) -> Result<LiveCatalog> {
     let Description { dim, share, fingerprint, digest, coder, lengths } = base.decode("description")?;
     let clusters = || -> Result<_> {
-        Ok(Clusters { centroids: base.array("centroids")?, spreads: base.array("spreads")?, ends: base.array("ends")? })
+        let (quads, scales) = (base.array("offset codes")?, base.array("offset scales")?);
+        let offsets = Codes { quads, scales, lengths: base.decode("offset lengths")? };
+        Ok(Clusters::stored(&coder, base.array("centroids")?, base.array("spreads")?, base.array("ends")?, offsets))
     };
     let index = Index {
-        coder,
         codes: Codes { quads: base.array("codes")?, scales: base.array("scales")?, lengths },
         rows: base.array("rows")?,
         positions: base.array("positions")?,
         radii: base.array("radii")?,
         clusters: share.map(|_| clusters()).transpose()?,
+        coder,
     };
     let rows = Matrix::trusted(base.array("embeddings")?, dim);
     let mut table = Table::from_base(Base {

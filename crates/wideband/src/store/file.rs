@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 pub(super) const ALIGN: usize = 64;
 const MAGIC: &[u8; 8] = b"WIDEBAND";
 /// The sections that are too large to read just to check them, if the caller is in a hurry.
-const BULK: [&str; 2] = ["embeddings", "codes"];
+const BULK: [&str; 3] = ["embeddings", "codes", "offset codes"];
 
 /// What the manifest says of a file.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

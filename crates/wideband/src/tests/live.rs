@@ -105,7 +105,7 @@ proptest! {
     fn the_spanner_holds_through_changes_and_filters(
         shape in select(&[Shape::Plain, Shape::LowRank, Shape::Duplicated, Shape::OneHot, Shape::AllZero, Shape::RareDirection][..]),
         count in select(&[1, 12, 90, 2600][..]),
-        dim in 2..10usize,
+        dim in select(&[2, 3, 5, 9, 24][..]),
         need in select(&[true, true, false][..]),
         intercept: bool,
         link in select(&[Link::Identity, Link::Sigmoid][..]),

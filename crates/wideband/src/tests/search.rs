@@ -21,6 +21,18 @@ proptest! {
     #![proptest_config(super::seeded(80))]
 
     #[test]
+    fn the_rough_codes_miss_little(shape in shapes(), count in select(&[3, 700, 5000][..]), dim in 1..40usize, seed: u64) {
+        let random = &mut random(seed);
+        let rows = matrix(shape, count, dim, random);
+        let (k, catalog) = (rows.rows().min(4), Catalog::new(rows.clone()).unwrap().approximate(1.0).unwrap());
+        let misses = |g: Vec<f32>| {
+            let worst = dot(rows.row(ranked(&rows, &g)[k - 1]), &g);
+            catalog.top_k(&g, k).unwrap().0.iter().filter(|&&row| dot(rows.row(row), &g) < worst - 1e-5).count()
+        };
+        prop_assert!((0..10).map(|_| query(&rows, 1.0, random)).map(misses).sum::<usize>() <= 2);
+    }
+
+    #[test]
     fn every_kernel_finds_the_exact_top(shape in shapes(), count in select(&[3, 100, 700, 5000][..]), dim in 1..40usize, k in 1..9usize, seed: u64) {
         let random = &mut random(seed);
         let rows = matrix(shape, count, dim, random);
@@ -62,7 +74,7 @@ fn kernels_and_thread_counts_give_the_same_decisions() {
 }
 
 #[test]
-fn an_approximate_index_finds_most_of_the_top_and_all_of_it_at_full_share() {
+fn an_approximate_index_finds_most_of_the_top_on_any_kernel() {
     let random = &mut random(4);
     let (centres, noise) = (matrix(Shape::Plain, 40, 16, random), matrix(Shape::Plain, 8000, 16, random));
     let near = |(row, noise): (usize, &[f32])| {
@@ -77,7 +89,13 @@ fn an_approximate_index_finds_most_of_the_top_and_all_of_it_at_full_share() {
             .sum()
     };
     assert!(hits(&partial) >= 230);
-    assert_eq!(hits(&partial.clone().approximate(1.0).unwrap()), 250);
+    let whole = partial.clone().approximate(1.0).unwrap();
+    assert!(hits(&whole) >= 248);
+    let answers =
+        || [&partial, &whole].map(|catalog| gs.iter().map(|g| catalog.top_k(g, 5).unwrap()).collect::<Vec<_>>());
+    for (kernel, threads) in Kernel::available().into_iter().zip([1, 2, 3]) {
+        assert_eq!(with_kernel(kernel, threads, answers), answers(), "{kernel:?}");
+    }
     let found = SpannerIgw::new(1e4).distribution(&partial, &gs[0], 0).unwrap();
     assert!(found.spanner.len() == 16 && (found.support_probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-12);
 

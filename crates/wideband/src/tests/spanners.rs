@@ -99,3 +99,39 @@ fn the_exact_rule_has_one_lambda_between_a_half_and_one() {
         "{lambdas:?}"
     );
 }
+
+#[test]
+fn a_filter_keeps_directions_that_are_faint_in_the_whole_catalog() {
+    let random = &mut random(1);
+    let allowed: Vec<crate::Action> = (0..1400).step_by(2).map(crate::Action::Int).collect();
+    for (offset, size, count) in [(1.0, 1e-4, 200), (0.0, 1e-6, 200), (1.0, 1e-4, 700), (0.0, 1e-6, 700)] {
+        let (centre, mut values) = (crate::random::normals(random, 8), crate::random::normals(random, 1400 * 8));
+        for row in values.chunks_mut(8).step_by(2) {
+            row.iter_mut().zip(&centre).for_each(|(value, centre)| *value = offset * centre + size * *value);
+        }
+        let catalog = Catalog::new(Matrix::new(values, 8).unwrap()).unwrap();
+        let bandit = crate::Bandit::builder(catalog, 1).policy(SpannerGreedy::new(1.0)).build().unwrap();
+        assert_eq!(bandit.decide(crate::Request::new(&[1.0]).allow(&allowed[..count])).unwrap().support.len(), 9);
+    }
+}
+
+/// Many rows near the best take many swaps, after which the spanner is measured afresh.
+#[test]
+fn a_crowded_top_gets_the_same_true_spanner_from_every_kernel() {
+    let random = &mut random(2);
+    let mut values = crate::random::normals(random, 6000 * 20);
+    values.chunks_mut(20).enumerate().for_each(|(row, values)| values[0] = f32::from(row % 50 == 0) + 1e-4 * values[0]);
+    let rows = Matrix::new(values, 20).unwrap();
+    let (catalog, points) = (Catalog::new(rows.clone()).unwrap(), in_span(&to_mat(rows.iter())));
+    for (seed, gamma) in (0..12).zip([1e4, 3e4, 1e6, 1e8].into_iter().cycle()) {
+        let g: Vec<f32> = (0..20).map(|column| if column == 0 { 1.0 } else { 0.005 * seed as f32 }).collect();
+        let scores: Vec<f64> = rows.iter().map(|row| dot(row, &g)).collect();
+        let spanner = |kernel| {
+            crate::kernel::FORCED.set(Some(kernel));
+            SpannerIgw::new(gamma).distribution(&catalog, &g, seed).unwrap().spanner
+        };
+        let found: Vec<_> = crate::kernel::Kernel::available().into_iter().map(spanner).collect();
+        assert!(found.iter().all(|each| *each == found[0]));
+        assert!(largest_coefficient(&points, &brute::weights(&scores, gamma, Rule::Practical, 20), &found[0]) <= 2.001);
+    }
+}

@@ -68,9 +68,7 @@ impl Auto {
                 }
             }
         }
-        // Touching all the rows first lets their cache misses overlap.
-        let lines = votes.iter().flat_map(|&(row, _)| table.row(row).iter().step_by(16).take(4));
-        std::hint::black_box(lines.sum::<f32>());
+        table.prefetch(votes.iter().map(|vote| vote.0));
         let g = widen(&self.basis.to_embeddings(&forecast.weights(&self.blend.weights), 1.0).0);
         let rate = |(row, vote): (u32, f32)| {
             let similarity = f64::from(vote.ln() / SHARPNESS);

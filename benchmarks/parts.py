@@ -1,5 +1,6 @@
 """The benchmark's parts. `run.py` starts each in a process of its own; each prints Markdown."""
 
+import shutil
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -20,27 +21,32 @@ def each(rows: Floats, work: Callable[[Floats], object]) -> Callable[[int], obje
     return lambda call: work(rows[call % len(rows)])
 
 
-def build_wideband(path: Path, policy: str) -> float:
+def build_wideband(path: Path, policy: str) -> tuple[float, float]:
+    """The seconds to build, and to decide."""
     bandit, seconds = timed(lambda: wb.Bandit(wb.Catalog(path), CONTEXT_DIM, policy=policy))
+    times = []
     for context in np.random.default_rng(0).normal(size=(20, CONTEXT_DIM)):
-        bandit.learn(bandit.decide(context), float(context[0] > 0))
-    return seconds
+        decision, taken = timed(partial(bandit.decide, context))
+        bandit.learn(decision, float(context[0] > 0))
+        times.append(taken)
+    return seconds, float(np.median(times))
 
 
-def build_faiss(path: Path) -> float:
-    return timed(lambda: peers.faiss_index(np.load(path), "Flat"))[1]
+def build_faiss(path: Path) -> tuple[float, float]:
+    index, seconds = timed(lambda: peers.faiss_index(np.load(path), "Flat"))
+    return seconds, timed(lambda: index.search(np.ones((1, index.d), np.float32), 1))[1]
 
 
-def report_builds(path: Path, policy: str, with_faiss: bool = True) -> None:
-    builds = {f"wideband, {policy}": footprint(build_wideband, path, policy)}
+def report_builds(path: Path, policies: list[str], with_faiss: bool = True) -> None:
+    builds = {f"wideband, {policy}": footprint(build_wideband, path, policy) for policy in policies}
     if with_faiss:
         builds["FAISS flat, from a loaded array"] = footprint(build_faiss, path)
     size = path.stat().st_size
     rows = (
-        [name, duration(seconds), f"{figure(peak / 1e6)} MB", figure(peak / size)]
+        [name, *map(duration, seconds), f"{figure(peak / 1e6)} MB", figure(peak / size)]
         for name, (seconds, peak) in builds.items()
     )
-    table(["", "build", "peak memory", "/ the f32 catalog"], rows)
+    table(["", "build", "an early call", "peak memory", "/ the f32 catalog"], rows)
 
 
 def small(data: Path, out: Path) -> None:
@@ -53,7 +59,10 @@ def small(data: Path, out: Path) -> None:
     }
     for bandit in bandits.values():
         bandit.learn_labels(contexts[:30_000], labels[:30_000])
-        for context, label in zip(contexts[30_000:35_000], labels[30_000:35_000], strict=True):
+    bandits["spanner-igw from a prior"] = wb.Bandit(catalog, CONTEXT_DIM, prior=task / "prior.npy")
+    bandits["spanner-igw from nothing"] = wb.Bandit(catalog, CONTEXT_DIM)
+    for bandit in bandits.values():
+        for context, label in zip(contexts[30_000:40_000], labels[30_000:], strict=True):
             decision = bandit.decide(context)
             bandit.learn(decision, float(decision.action == label))
 
@@ -74,11 +83,10 @@ def small(data: Path, out: Path) -> None:
         ),
         "spanner-igw, 200 allowed": lambda call: igw.decide(live[call % len(live)], allow=orders[call % 64][:200]),
     }
-    times = race(contenders, turns=20)
     if wb.kernel() != "avx2":
-        times |= race({"Vowpal Wabbit": peers.vowpal_wabbit(items, live[0])}, turns=2)
+        contenders["Vowpal Wabbit"] = peers.vowpal_wabbit(items, live[0])
     print(f"Kernel {wb.kernel()}.\n")
-    report(times, "FAISS flat")
+    report(race(contenders, turns=20), "FAISS flat")
 
 
 def searches(
@@ -87,7 +95,7 @@ def searches(
     """The approximate indexes, each at the cheapest setting that reaches the recall."""
     truth, clusters = catalog.top_k(queries[:200], 5)[0], catalog.approximate()
     seconds = timed(lambda: clusters.top_k(queries[0], 5))[1]
-    options = {f"{share:.2%}": clusters.approximate(share) for share in np.geomspace(0.0005, 1, 28)}
+    options = {f"{share:.2%}": clusters.approximate(share) for share in np.geomspace(0.0005, 1, 50)}
     settings = (
         (share, partial(lambda option, query: option.top_k(query, 5)[0], option)) for share, option in options.items()
     )
@@ -117,7 +125,7 @@ def real(data: Path, out: Path) -> None:
 
 def large(data: Path, out: Path) -> None:
     path = clustered(out, 890_000, 800)
-    report_builds(path, "spanner-greedy")
+    report_builds(path, ["spanner-greedy"])
     items, catalog = np.load(path), wb.Catalog(path)
     users, square = Users(items), np.random.default_rng(0).standard_normal((800, 800), np.float32)
     builds = {"NumPy product with 800 x 800": lambda _: items @ square, "spanner": lambda _: catalog.spanner()}
@@ -137,18 +145,29 @@ def large(data: Path, out: Path) -> None:
         "wideband, exact, built-in model": each(users.contexts, partial(built_in.decide, **SLATE)),
     }
     report(race(contenders | searches(catalog, items, queries, slates), turn_seconds=0.3), "NumPy")
+    report_storage(built_in, out / "model")
 
 
 def million(data: Path, out: Path) -> None:
     path = clustered(out, 1_000_000, 64)
-    report_builds(path, "spanner-igw")
+    report_builds(path, ["spanner-igw"])
     items, catalog = np.load(path), wb.Catalog(path)
     users = Users(items)
     greedy, igw = (users.train(wb.Bandit(catalog, CONTEXT_DIM, policy=policy)) for policy in ("greedy", "spanner-igw"))
-    name = f"spanner-igw, exploring in {exploring(igw, users.contexts[-200:])}"
-    times = race(
-        {"greedy": each(users.contexts, greedy.decide), name: each(users.contexts, igw.decide)}, turn_seconds=0.3
-    )
+    ridge = Ridge(users)
+    bandits = {
+        "spanner-igw": igw,
+        "from a prior": users.train(wb.Bandit(catalog, CONTEXT_DIM, prior=ridge.weights.T), 1000),
+        **{
+            f"own model, γ = {gamma:.0e}": wb.Bandit(catalog, CONTEXT_DIM, policy=wb.SpannerIGW(gamma), model=ridge)
+            for gamma in (1e4, 1e5, 1e6)
+        },
+    }
+    contenders = {
+        f"{name}, exploring in {exploring(bandit, users.contexts[-200:])}": each(users.contexts, bandit.decide)
+        for name, bandit in bandits.items()
+    }
+    times = race({"greedy": each(users.contexts, greedy.decide)} | contenders, turn_seconds=0.3)
     report(times, "greedy")
 
     # Enough changes to include a compaction of the catalog.
@@ -158,29 +177,35 @@ def million(data: Path, out: Path) -> None:
         items[:count] + 0.02 * rng.standard_normal((count, 64), np.float32),
     )
     seconds = np.array([timed(partial(igw.upsert, [id_], row[None]))[1] for id_, row in zip(ids, fresh, strict=True)])
-    ratio = seconds.mean() / np.median(times[name])
+    ratio = seconds.mean() / np.median(times[next(iter(contenders))])
     table(
         ["", "mean", "longest", "mean / a decision"],
         [[f"{count:,} upserts", duration(seconds.mean()), duration(seconds.max()), figure(ratio)]],
     )
 
-    igw.save(out / "model")
-    loads = [
-        [f"load, verify={verify}", duration(timed(partial(wb.Bandit.load, out / "model", verify=verify))[1])]
-        for verify in (True, False)
-    ]
-    table(["", "time"], [*loads, ["save again", duration(timed(lambda: igw.save(out / "model"))[1])]])
+    report_storage(igw, out / "model")
+
+
+def report_storage(bandit: wb.Bandit, folder: Path) -> None:
+    steps: dict[str, Callable[[], object]] = {
+        "save": partial(bandit.save, folder),
+        "save again": partial(bandit.save, folder),
+        "load": partial(wb.Bandit.load, folder),
+        "load, verify=False": partial(wb.Bandit.load, folder, verify=False),
+    }
+    table(steps, [[duration(timed(step)[1]) for step in steps.values()]])
+    shutil.rmtree(folder)
 
 
 def largest(data: Path, out: Path) -> None:
-    report_builds(clustered(out, 2_812_281, 800), "spanner-greedy", with_faiss=False)
+    report_builds(clustered(out, 2_812_281, 800), ["spanner-greedy", "spanner-igw"], with_faiss=False)
 
 
 def scaling(data: Path, out: Path) -> None:
     rows, lines = [], {}
     for count in (10**4, 10**5, 10**6, 10**7):
         path = clustered(out, count, 50)
-        seconds, peak = footprint(build_wideband, path, "spanner-igw")
+        (seconds, _), peak = footprint(build_wideband, path, "spanner-igw")
         medians = latencies(path)
         rows.append([f"{count:,}", *map(duration, medians.values()), duration(seconds), f"{figure(peak / 1e6)} MB"])
         lines[count] = medians

@@ -42,9 +42,18 @@ def cheapest(settings: Iterable[tuple[str, Search]], queries: Floats, truth: NDA
 def _probes(index: Any, recipe: str, lists: int) -> Iterator[tuple[str, Search]]:
     # Mode 1 shares one query's lists between the threads. The fast-scan indexes do that by themselves.
     faiss.extract_index_ivf(index).parallel_mode = 0 if "fs" in recipe else 1
-    for probes in np.unique(np.geomspace(1, lists, 28).astype(int)):
+    for probes in np.unique(np.geomspace(1, lists, 50).astype(int)):
         faiss.extract_index_ivf(index).nprobe = int(probes)
         yield f"FAISS {recipe}, {probes} lists", lambda query: index.search(query[None], 5)[1][0]
+
+
+def _fit_rescoring(index: Any, lists: int, queries: Floats, truth: NDArray[np.int64]) -> None:
+    """Rescores just enough candidates that the codes themselves lose little recall."""
+    faiss.extract_index_ivf(index).nprobe = lists
+    for factor in (10, 20, 50, 100, 200, 500):
+        index.k_factor = factor
+        if recall(lambda query: index.search(query[None], 5)[1][0], queries, truth) >= 0.99:
+            break
 
 
 def faiss_approximate(items: Floats, queries: Floats, truth: NDArray[np.int64]) -> Iterator[tuple[str, Search]]:
@@ -55,7 +64,7 @@ def faiss_approximate(items: Floats, queries: Floats, truth: NDArray[np.int64]) 
     for recipe in (f"IVF{lists},Flat", f"IVF{lists},SQ8", f"IVF{lists},PQ{dim // 2}x4fs,RFlat"):
         index, seconds = timed(partial(faiss_index, items, recipe, kmeans.centroids))
         if "RFlat" in recipe:
-            index.k_factor = 20
+            _fit_rescoring(index, lists, queries, truth)
         name, search = cheapest(_probes(index, recipe, lists), queries, truth)
         yield f"{name}, built in {clustering + seconds:.0f} s", search
 

@@ -65,12 +65,12 @@ def _peak_bytes() -> int:
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
-def _measured(work: Callable[..., float], *arguments: Any) -> tuple[float, int]:
+def _measured(work: Callable[..., T], *arguments: Any) -> tuple[T, int]:
     before = _peak_bytes()
     return work(*arguments), _peak_bytes() - before
 
 
-def footprint(work: Callable[..., float], *arguments: Any) -> tuple[float, int]:
+def footprint(work: Callable[..., T], *arguments: Any) -> tuple[T, int]:
     """What `work` returns, and how far it raises a new process's peak resident memory, mapped files included."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(_measured, (work, *arguments))

@@ -67,4 +67,4 @@ class Ridge:
 def exploring(bandit: wb.Bandit, contexts: Floats, **options: Any) -> str:
     """The share of decisions that show something other than the greedy choice."""
     decisions, k = bandit.decide_batch(contexts, **options), options.get("k", 1)
-    return f"{np.mean([1 - np.prod(decision.support_probabilities[:k]) for decision in decisions]):.0%}"
+    return f"{np.mean([1 - np.prod(decision.support_probabilities[:k]) for decision in decisions]):.1%}"

@@ -26,7 +26,7 @@ class Bandit:
 
     Args:
         catalog: A `Catalog` or what it takes; a built-in space such as `Matchings`; your own `ActionSpace`; or None
-            if each call to `decide` brings its own `actions`.
+            if each call to `decide` brings its own `candidates`.
         context_dim: The length of a context, or the number of positions that named features are hashed to.
         policy: A policy such as `SpannerGreedy(epsilon=0.05)`, or its name.
         model: "bilinear", "deep", "linear" (one g for all contexts), or your own `Model`.
@@ -72,8 +72,8 @@ class Bandit:
             "horizon": None if horizon is None else _convert.count("horizon", horizon),
             "regret_bound": regret_bound,
         }
-        if np.shape(reward_range) != (2,):
-            raise ValueError(f"reward_range must be two numbers, not {reward_range!r}")
+        if np.shape(reward_range) != (2,) or not np.isfinite(reward_range).all():
+            raise ValueError(f"reward_range must be two finite numbers, not {reward_range!r}")
         actions = _actions(catalog, action_dim)
         self._model = None if isinstance(model, str) else ModelAdapter(model)
         self._space = actions if isinstance(actions, SpaceAdapter) else None
@@ -88,7 +88,7 @@ class Bandit:
         explore_slots: int = 1,
         allow: Ids | None = None,
         exclude: Ids | None = None,
-        actions: ArrayLike | None = None,
+        candidates: ArrayLike | None = None,
     ) -> Decision:
         """Draws an action, or a slate of `k`.
 
@@ -98,13 +98,13 @@ class Bandit:
             explore_slots: How many of the slate's bottom slots may explore.
             allow: The only eligible ids.
             exclude: Ids that are not eligible.
-            actions: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
+            candidates: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
         """
-        if k is _ONE and explore_slots is _ONE and allow is None and exclude is None and actions is None:
+        if k is _ONE and explore_slots is _ONE and allow is None and exclude is None and candidates is None:
             # The common call skips the checks, which take a noticeable share of its time.
             return self._native.decide((_convert.context(context), None, None, None), 1, 1)
         k, explore_slots = _convert.count("k", k), _convert.count("explore_slots", explore_slots)
-        return self._native.decide(_request(context, allow, exclude, actions), k, explore_slots)
+        return self._native.decide(_request(context, allow, exclude, candidates), k, explore_slots)
 
     def decide_batch(
         self,
@@ -114,15 +114,15 @@ class Bandit:
         explore_slots: int = 1,
         allow: Sequence[Ids | None] | None = None,
         exclude: Sequence[Ids | None] | None = None,
-        actions: Sequence[ArrayLike | None] | None = None,
+        candidates: Sequence[ArrayLike | None] | None = None,
     ) -> list[Decision]:
         """The same decisions as `decide` on each context in turn, from one pass over the catalog.
 
-        `allow`, `exclude` and `actions` have one entry for each context.
+        `allow`, `exclude` and `candidates` have one entry for each context.
         """
         rows = _rows(contexts)
         columns: list[Sequence[Any]] = []
-        for name, values in (("allow", allow), ("exclude", exclude), ("actions", actions)):
+        for name, values in (("allow", allow), ("exclude", exclude), ("candidates", candidates)):
             if values is not None and len(values) != len(rows):
                 raise ValueError(f"{name} needs one entry for each of the {len(rows)} contexts, but has {len(values)}")
             columns.append([None] * len(rows) if values is None else values)
@@ -166,6 +166,7 @@ class Bandit:
 
     def upsert(self, ids: Ids | Id, embeddings: ArrayLike) -> None:
         """Adds actions, or changes the embeddings of those that exist. They can be chosen and explored at once."""
+        _convert.require_order("ids", ids)
         rows = np.atleast_2d(_convert.numbers("embeddings", embeddings))
         if len(listed := _one_or_many("ids", ids)) or rows.size:
             self._native.upsert(listed, _convert.matrix("embeddings", rows))
@@ -175,7 +176,10 @@ class Bandit:
         self._native.remove(_one_or_many("ids", ids))
 
     def save(self, path: Path) -> None:
-        """Saves to a folder, atomically. Your own model or action space is not saved; pickling does keep them."""
+        """Saves to a folder, atomically. Your own model or action space is not saved; pickling does keep them.
+
+        A folder that a server or a command is working on is refused with `OSError`.
+        """
         self._native.save(path)
 
     @classmethod
@@ -203,7 +207,7 @@ class Bandit:
 
     @property
     def ids(self) -> list[Any] | None:
-        """The ids in the catalog now, oldest first, or None if there is no catalog."""
+        """The ids in the catalog now, in the order of their last change, or None if there is no catalog."""
         return self._native.ids()
 
     @property
@@ -269,12 +273,12 @@ def _actions(catalog: Any, action_dim: int | None) -> object:
     return Catalog(catalog)._native
 
 
-def _request(context: Context, allow: Ids | None, exclude: Ids | None, actions: ArrayLike | None) -> Any:
+def _request(context: Context, allow: Ids | None, exclude: Ids | None, candidates: ArrayLike | None) -> Any:
     return (
         _convert.context(context),
         None if allow is None else _convert.ids("allow", allow),
         None if exclude is None else _convert.ids("exclude", exclude),
-        None if actions is None else _convert.matrix("actions", actions),
+        None if candidates is None else _convert.matrix("candidates", candidates),
     )
 
 

@@ -22,6 +22,8 @@ class Model(Protocol):
 class ActionSpace(Protocol):
     """Your own set of actions, of any size. An action is an integer, a string or a tuple of numbers.
 
+    A tuple of integers from 0 to 2**32 - 1 comes back as it is; any other comes back rounded to float32.
+
     Two more members are optional. Set `uses_context = False` if neither method needs the context: the spanner is then
     computed once instead of for each decision. Slates need `top_k(theta, k, context)`, which lists the best actions.
     """

@@ -15,7 +15,8 @@ class Catalog:
     """The actions' embeddings, with their ids. It never changes, so its row numbers are stable.
 
     Args:
-        embeddings: A K x d array, which is copied, or a file's path. A float32 .npy file is memory-mapped.
+        embeddings: A K x d array, which is copied, or a file's path. A float32 .npy file of 64 MiB or more is
+            memory-mapped, and must not change while it is in use.
         ids: K distinct integers or K distinct strings. The default is the file's ids, or else the row numbers.
         **file_options: How to read the file, such as `id_column="sku"`.
     """
@@ -23,6 +24,7 @@ class Catalog:
     _share: float | None = None
 
     def __init__(self, embeddings: ArrayLike | Path, ids: Ids | None = None, **file_options: Any) -> None:
+        _convert.require_order("ids", ids)
         if isinstance(embeddings, str | os.PathLike):
             matrix, file_ids = _convert.read_matrix(embeddings, file_options)
         elif file_options:
@@ -90,6 +92,12 @@ class Catalog:
         return f"Catalog({len(self)} actions, dim={self.dim}{searched})"
 
 
+def native_catalog(catalog: object) -> _native.Catalog:
+    if not isinstance(catalog, Catalog):
+        raise TypeError("catalog must be a Catalog, which keeps its index between calls: wb.Catalog(embeddings)")
+    return catalog._native
+
+
 def read_embeddings(path: Path, **file_options: Any) -> tuple[Floats, list[Any] | None]:
     """Reads embeddings or contexts from any supported file. Returns them and their ids, if it has any."""
     matrix, ids = _convert.read_matrix(path, file_options)
@@ -105,7 +113,7 @@ def embed_svd(vectors: ArrayLike | Path, dim: int) -> tuple[Floats, Floats]:
     return embeddings.to_numpy(), directions.to_numpy()
 
 
-def embed_hellinger(labels: Iterable[Iterable[int]], dim: int, seed: int = 0) -> Catalog:
+def embed_hellinger(labels: Iterable[Iterable[int]], dim: int, *, seed: int = 0) -> Catalog:
     """Embeds labels by Hellinger PCA of how they occur together. The catalog's ids are the labels that occur."""
     dim, seed = _convert.count("dim", dim), _convert.count("seed", seed)
     return Catalog._wrap(_native.embed_hellinger(_convert.labels(labels), dim, seed))

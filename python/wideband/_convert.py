@@ -85,7 +85,13 @@ def ids(name: str, values: Ids) -> list[Any] | NDArray[np.int64]:
         raise ValueError(f"{name} must be a list of ids, not {values!r}")
     if isinstance(values, np.ndarray):
         return np.require(values, np.int64, ["C", "A"]) if values.dtype.kind == "i" else list(values.tolist())
-    return list(values)
+    # A tensor's items would pass for integers even if they are booleans.
+    return list(values.tolist() if hasattr(values, "tolist") else values)
+
+
+def require_order(name: str, values: object) -> None:
+    if isinstance(values, set | frozenset) and len(values) > 1:
+        raise ValueError(f"{name} must be in the order of the embeddings, but a set has no order")
 
 
 def count(name: str, value: Any) -> int:

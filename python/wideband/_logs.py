@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from . import _convert, _native
 from ._bandit import Bandit
-from ._catalog import Catalog
+from ._catalog import Catalog, native_catalog
 from ._convert import Path
 from ._native import Decision
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """One estimator's answer: the reward per event, its 90% interval, and whether its assumptions seem to hold."""
 
@@ -23,7 +23,7 @@ class Estimate:
     trusted: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """What a log says of a target policy.
 
@@ -69,15 +69,14 @@ def evaluate(
     encoded, messages = _native.evaluate(
         log if isinstance(log, str | os.PathLike) else list(log),
         None if bandit is None else bandit._native,
-        None if catalog is None else catalog._native,
+        None if catalog is None else native_catalog(catalog),
         _convert.file_options(file_options),
     )
     report = json.loads(encoded)
     _convert.warn([*messages, *report["warnings"]])
-    report["estimates"] = {
-        name: Estimate(found["value"], tuple(found["ci"]), found["effective_sample_size"], found["trusted"])
-        for name, found in report["estimates"].items()
-    }
+    for name, found in report["estimates"].items():
+        known: Any = {field.name: found[field.name] for field in fields(Estimate)}
+        report["estimates"][name] = Estimate(**known | {"ci": tuple(found["ci"])})
     return Evaluation(**{field.name: report[field.name] for field in fields(Evaluation)})
 
 

@@ -1,17 +1,17 @@
 """The policies. Where gamma or epsilon is left out, a bandit's recipe chooses it."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _convert
-from ._catalog import Catalog
+from ._catalog import Catalog, native_catalog
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Distribution:
     """A policy's distribution over a catalog's rows.
 
@@ -46,10 +46,9 @@ class Policy:
 
         The seed picks among valid spanners. Vary it between calls, so that exploration reaches more actions.
         """
-        if not isinstance(catalog, Catalog):
-            raise TypeError("catalog must be a Catalog, which keeps its index between calls: wb.Catalog(embeddings)")
         policy, seed = _convert.to_json("the policy", to_settings(self)), _convert.count("seed", seed)
-        return Distribution(*catalog._native.distribution(policy, _convert.vector("g", g), seed))
+        support, probabilities, spanner = native_catalog(catalog).distribution(policy, _convert.vector("g", g), seed)
+        return Distribution(support=support, support_probabilities=probabilities, spanner=spanner)
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,7 @@ class SpannerIGW(Policy):
     _name = "spanner-igw"
     gamma: float | None = None
     rule: Literal["practical", "exact"] = "practical"
+    _: KW_ONLY
     rebuild: bool = False
 
 
@@ -103,7 +103,7 @@ _BY_NAME = {kind._name: kind for kind in (SpannerIGW, SpannerGreedy, SquareCB, E
 
 
 def to_settings(policy: Policy | str) -> dict[str, Any]:
-    if isinstance(policy, Policy):
+    if isinstance(policy, Policy) and hasattr(policy, "_name"):
         return {"name": policy._name, **asdict(policy)}
     if not isinstance(policy, str) or policy not in _BY_NAME:
         raise ValueError(f"unknown policy {policy!r}; choose from {', '.join(_BY_NAME)}")

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from . import _convert, _native, _policies
-from ._catalog import Catalog
+from ._catalog import Catalog, native_catalog
 from ._convert import Path
 
 
@@ -38,7 +38,7 @@ class Task:
 
     def _build(self, catalog: Catalog | None, contexts: _native.Matrix, labels: list[list[int]]) -> None:
         self._catalog, self._contexts, self._labels = catalog, contexts, labels
-        self._native = _native.Task(None if catalog is None else catalog._native, contexts, labels)
+        self._native = _native.Task(None if catalog is None else native_catalog(catalog), contexts, labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, (self._catalog, self._contexts.to_numpy(), self._labels)
@@ -47,7 +47,7 @@ class Task:
         return f"Task({len(self._labels)} rounds, context_dim={self._contexts.shape[1]}, {self._catalog})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Report:
     """What a simulation earned. The fields are those of the command's `simulate --json`."""
 
@@ -60,7 +60,7 @@ class Report:
     seconds: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Trial:
     """One setting that was tried, as keyword arguments for `Bandit` or `simulate`, and its reward."""
 
@@ -107,7 +107,8 @@ class Plan:
         first, rewards = results[0], [result["reward"] for result in results]
         reward, interval = _native.summarise(rewards)
         seconds = time.perf_counter() - start
-        return Report(first["rounds"], first["actions"], reward, interval, rewards, first["best_constant"], seconds)
+        shared = {name: first[name] for name in ("rounds", "actions", "best_constant")}
+        return Report(**shared, reward=reward, reward_ci=interval, rewards=rewards, seconds=seconds)
 
     def tune(self, runner: Runner, trials: int) -> list[Trial]:
         base = _convert.to_json("an option", self.settings)
@@ -117,9 +118,8 @@ class Plan:
         def trial(settings: dict[str, Any]) -> Trial:
             reward, _ = _native.summarise([next(results)["reward"] for _ in range(self.seeds)])
             policy, reward_range = _policies.from_settings(settings["policy"]), tuple(settings["reward_range"])
-            return Trial(
-                {**settings, "policy": policy, "reward_range": reward_range, "seed": self.settings["seed"]}, reward
-            )
+            arguments = {"policy": policy, "reward_range": reward_range, "seed": self.settings["seed"]}
+            return Trial(settings=settings | arguments, reward=reward)
 
         return sorted(map(trial, candidates), key=lambda tried: -tried.reward)
 

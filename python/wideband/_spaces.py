@@ -18,7 +18,8 @@ class Space:
 
     def __init__(self, shape: str, **arguments: Any) -> None:
         self._shape, self._arguments = shape, arguments
-        self._native = _native.Space(_convert.to_json(shape, {shape: arguments}))
+        kind = shape.lower().replace("spanningtrees", "spanning-trees")
+        self._native = _native.Space(_convert.to_json(shape, {kind: arguments}))
 
     @property
     def dim(self) -> int:

@@ -86,4 +86,4 @@ class WidebandLearner:
             self._first, catalog = offered, Catalog(np.array([self._actions(action) for action in offered]))
             self._bandit = Bandit(catalog, self._contexts.dim, **self._options)
         matrix = None if offered == self._first else np.array([self._actions(action) for action in offered])
-        return self._bandit.decide(self._contexts(context), actions=matrix)
+        return self._bandit.decide(self._contexts(context), candidates=matrix)

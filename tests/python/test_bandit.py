@@ -91,9 +91,9 @@ def test_named_features_are_learned_in_any_order_of_keys():
 def test_each_call_can_bring_its_actions():
     bandit = wb.Bandit(None, context_dim=0, action_dim=4, model="linear", reward_range=(-6, 6))
     for start in range(280):
-        decision = bandit.decide([], actions=ITEMS[start : start + 20])
+        decision = bandit.decide([], candidates=ITEMS[start : start + 20])
         bandit.learn(decision, ITEMS[start + decision.action, 0])
-    assert bandit.decide([], actions=ITEMS, explore_slots=0).action == ITEMS[:, 0].argmax()
+    assert bandit.decide([], candidates=ITEMS, explore_slots=0).action == ITEMS[:, 0].argmax()
 
 
 def test_labels_give_a_start():
@@ -192,3 +192,25 @@ def test_a_forked_child_can_search_a_catalog_that_its_parent_searched_on_threads
     child.join(60)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_masks_and_sets_are_not_taken_for_lists_of_ids():
+    import torch
+
+    bandit = wb.Bandit(ITEMS, 4)
+    assert bandit.decide(CONTEXTS[0], allow=torch.tensor([7])).action == 7
+    with pytest.raises(ValueError, match="not False"):
+        bandit.decide(CONTEXTS[0], allow=torch.arange(300) > 5)
+    with pytest.raises(ValueError, match="no order"):
+        bandit.upsert({1, 2}, ITEMS[:2])
+
+
+def test_the_end_of_the_reward_range_may_be_rounded():
+    bandit = wb.Bandit(ITEMS, 4, reward_range=(0, 0.1))
+    bandit.learn(bandit.decide(CONTEXTS[0]), np.float32(0.1))
+    assert bandit.updates == 1
+
+
+@pytest.mark.parametrize(("keys", "reward"), [({"rewards": None}, None), ({"rewards": [1], "reward": None}, 1)])
+def test_a_record_may_have_nulls(keys, reward):
+    assert wb.Decision.from_json(json.dumps({"id": 7, "context": [1], "actions": [0], **keys})).rewards == [reward]

@@ -92,3 +92,25 @@ def test_a_sparse_file_is_a_task(tmp_path):
     flags = ["--hellinger", 3, "--supervised-rounds", 100, "--context-dim", 32]
     assert result("simulate", tmp_path / "train.txt", *flags)["rounds"] == 300
     assert result("embed", "hellinger", tmp_path / "train.txt", "--dim", 3, "-o", tmp_path / "a.npy")["actions"] == 5
+
+
+@pytest.mark.parametrize("header", ["name,1,2,3", "id,2023,2024,2025"])
+def test_a_header_of_numbers_is_no_action(tmp_path, header):
+    (tmp_path / "items.csv").write_text(f"{header}\na,0.1,0.2,0.3\nb,0.4,0.5,0.6\n")
+    assert result("inspect", tmp_path / "items.csv")["actions"] == 2
+
+
+def test_the_prior_can_be_one_array_of_several(tmp_path):
+    np.save(tmp_path / "items.npy", np.eye(2))
+    np.savez(tmp_path / "prior.npz", other=np.eye(2), swap=np.eye(2)[::-1])
+    flags = ["--context-dim", 2, "--policy", "greedy", "--prior", tmp_path / "prior.npz", "--array", "swap"]
+    run("init", tmp_path / "model", "--actions", tmp_path / "items.npy", *flags)
+    assert records("decide", tmp_path / "model", "-", stdin="[1, 0]\n")[0]["actions"] == [1]
+
+
+def test_a_log_does_not_overwrite_its_task(tmp_path):
+    for name in ("actions", "contexts"):
+        np.save(tmp_path / f"{name}.npy", np.eye(2))
+    (tmp_path / "labels.txt").write_text("0\n1\n")
+    assert "file of the task" in run("simulate", tmp_path, "--log", tmp_path / "contexts.npy", status=2).stderr
+    assert result("simulate", tmp_path)["rounds"] == 2

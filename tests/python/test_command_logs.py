@@ -118,3 +118,26 @@ def test_a_model_learns_from_vowpal_wabbit_text(tmp_path):
     assert result("learn", tmp_path / "model", "-", stdin=text)["learned"] == 2000
     decisions = records("decide", tmp_path / "model", "-", stdin=event("ann", ["", ""]) + event("bob", ["", ""]))
     assert [decision["actions"] for decision in decisions] == [[0], [1]]
+
+
+def test_a_filter_beside_named_features_is_applied(tmp_path, model):
+    flat, nested = {"country": "DE", "zip": 10115}, {"context": {"country": "DE", "zip": 10115}}
+    lines = write_lines(tmp_path / "asked.jsonl", [each | {"exclude": [0, 1, 2, 3, 4]} for each in (flat, nested)])
+    first, second = records("decide", model, lines, "--category-columns", "zip")
+    assert first["support"] == second["support"] == [5]
+    assert first["context"] == second["context"] and max(map(abs, first["context"])) <= 2
+    (tmp_path / "asked.csv").write_text("country,exclude\nDE,3\n")
+    assert "only JSON Lines can filter" in run("decide", model, tmp_path / "asked.csv", status=2).stderr
+
+
+def test_what_a_flag_leaves_out_is_reported(tmp_path, model):
+    log = write_lines(tmp_path / "log.jsonl", [event | {"weight": 2} for event in make_log(0, 20)])
+    warnings = run("learn", model, log, "--reward-column", "reward", "--category-columns", "zpi").stderr
+    assert '"weight"' in warnings and 'no column "zpi"' in warnings
+
+
+def test_a_model_without_a_context_decides_and_learns(tmp_path):
+    np.save(tmp_path / "actions.npy", np.eye(3))
+    run("init", tmp_path / "linear", "--actions", tmp_path / "actions.npy", "--context-dim", 0, "--model", "linear")
+    log = [record | {"rewards": [1]} for record in records("decide", tmp_path / "linear", "-", stdin="[]\n[]\n")]
+    assert result("learn", tmp_path / "linear", write_lines(tmp_path / "log.jsonl", log))["learned"] == 2

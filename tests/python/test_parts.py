@@ -1,4 +1,6 @@
 import pickle
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -143,3 +145,15 @@ def test_files_are_read_learned_and_evaluated(tmp_path):
     assert wb.evaluate(wb.read_log(tmp_path / "log.csv", bandit, **columns), bandit) == from_file
     with pytest.raises(ValueError, match="colour"):
         wb.Catalog(tmp_path / "items.csv", colour="red")
+
+
+def test_a_small_file_may_change_and_a_large_one_is_mapped(tmp_path):
+    for rows in (10, 1 << 18):
+        items, path = np.random.default_rng(0).standard_normal((rows, 64), np.float32), tmp_path / f"{rows}.npy"
+        np.save(path, items)
+        catalog = wb.Catalog(path)
+        if rows == 10:
+            np.save(path, -items)
+        assert catalog.top_k(items[3], 1)[0] == (items @ items[3]).argmax()
+        if sys.platform == "linux":
+            assert (str(path) in Path("/proc/self/maps").read_text()) == (rows > 10)

@@ -17,7 +17,7 @@ pub fn report(error: &Error) -> ExitCode {
         Error::Callback(_) => false,
         _ => true,
     };
-    eprintln!("error: {error}");
+    wideband_serve::say!("error: {error}");
     if bad_input { ExitCode::from(BAD_INPUT) } else { ExitCode::FAILURE }
 }
 

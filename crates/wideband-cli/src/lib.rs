@@ -3,7 +3,6 @@
 mod commands;
 mod failure;
 mod learned;
-mod lock;
 mod options;
 pub mod output;
 pub mod plot;
@@ -63,7 +62,7 @@ pub fn run() -> ExitCode {
     if let Some(threads) = threads
         && let Err(error) = rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()
     {
-        eprintln!("error: cannot start {threads} threads: {error}");
+        wideband_serve::say!("error: cannot start {threads} threads: {error}");
         return ExitCode::FAILURE;
     }
     let outcome = match command {
@@ -77,7 +76,7 @@ pub fn run() -> ExitCode {
         Command::Learn(args) => learn::run(args, json),
         Command::Evaluate(args) => evaluate::run(args, json),
         Command::Inspect(args) => inspect::run(args, json),
-        Command::Serve(args) => commands::serve::run(args),
+        Command::Serve(args) => commands::serve::run(args, json),
         Command::Export(args) => commands::export::run(args, json),
     };
     outcome.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)

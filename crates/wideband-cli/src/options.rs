@@ -129,12 +129,24 @@ impl BanditFlags {
         Ok(policy)
     }
 
-    pub fn prior(&self) -> Result<Option<Prior>> {
-        let read = |path: &Path| match path.to_str() {
-            Some("identity") => Ok(Prior::Identity),
-            _ => Ok(read_embeddings(path, &ReadOptions::default())?.matrix.into()),
+    /// `--array` and `--id-column` are meant for the catalog, so they apply only if the file cannot be read without.
+    pub fn prior(&self, given: &ReadOptions) -> Result<Option<Prior>> {
+        let Some(path) = &self.prior else { return Ok(None) };
+        if path.as_os_str() == "identity" {
+            return Ok(Some(Prior::Identity));
+        }
+        let plain = ReadOptions { encoding: given.encoding.clone(), decimal: given.decimal, ..ReadOptions::default() };
+        let retry = |error| match path.is_file() {
+            true => {
+                let options =
+                    ReadOptions { array: given.array.clone(), id_column: given.id_column.clone(), ..plain.clone() };
+                read_embeddings(path, &options).map_err(|_| error)
+            }
+            false => Err(error),
         };
-        self.prior.as_deref().map(read).transpose()
+        let read = read_embeddings(path, &plain).or_else(retry)?;
+        warn(read.description.warnings.iter().map(|warning| format!("{}: {warning}", path.display())));
+        Ok(Some(read.matrix.into()))
     }
 }
 

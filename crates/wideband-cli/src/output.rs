@@ -22,7 +22,7 @@ pub(crate) fn write_line(out: &mut impl Write, name: impl AsRef<Path>, value: &i
 }
 
 pub(crate) fn warn(messages: impl IntoIterator<Item = impl std::fmt::Display>) {
-    messages.into_iter().for_each(|message| eprintln!("warning: {message}"));
+    messages.into_iter().for_each(|message| wideband_serve::say!("warning: {message}"));
 }
 
 /// Fails now if `path` cannot be written later, so that a long run does not end in nothing.

@@ -37,9 +37,12 @@ impl Context {
         let request = Request::new(&self.values);
         let request = self.allow.iter().cloned().fold(request, Request::allow);
         let request = self.exclude.iter().cloned().fold(request, Request::exclude);
-        self.candidates.iter().cloned().fold(request, Request::actions)
+        self.candidates.iter().cloned().fold(request, Request::candidates)
     }
 }
+
+/// What a request may have beside its context.
+const REQUEST_KEYS: [&str; 3] = ["allow", "exclude", "candidates"];
 
 enum Source {
     Array(Embeddings, usize),
@@ -166,6 +169,13 @@ fn table_source(mut table: Table, options: &ReadOptions) -> Result<Source> {
             None if table.has_header => table.columns.iter().position(|column| column.key == "id"),
             None => table.columns.first().filter(|c| c.content == Content::Text || !c.name.is_empty()).map(|_| 0),
         };
+        let filter = table.columns.iter().find(|column| REQUEST_KEYS[..2].contains(&column.key.as_str()));
+        if let Some(column) = filter.filter(|_| options.context_columns.is_empty()) {
+            return Err(format!(
+                "only JSON Lines can filter by {}; to go without, pass --context-columns",
+                column.label
+            ));
+        }
         let free: Vec<usize> = table.all().into_iter().filter(|&column| Some(column) != id).collect();
         let columns = ContextColumns::choose(&mut table, &free, options)?;
         require!(
@@ -192,8 +202,37 @@ fn json_context(
     let id_key = names::key(options.id_column.as_deref().unwrap_or("id"));
     let id = entries.iter().position(|(name, _)| names::key(name) == id_key).map(|index| entries.remove(index).1);
     let id = id.filter(|id| !id.is_null()).map(|id| to_id(&id, Some(IdType::Text)).map(id_text)).transpose()?;
-    let named_in =
-        |patterns: &[String], name: &str| patterns.iter().any(|p| names::matches(&names::key(p), &names::key(name)));
+    let mut request = Context::new(id, Vec::new());
+    for (name, value) in entries.extract_if(.., |(name, _)| REQUEST_KEYS.contains(&name.as_str())) {
+        let blame = |error| format!("{name}: {error}");
+        match name.as_str() {
+            "allow" => request.allow = serde_json::from_value(value).map_err(blame)?,
+            "exclude" => request.exclude = serde_json::from_value(value).map_err(blame)?,
+            _ => request.candidates = serde_json::from_value(value).map_err(blame)?,
+        }
+    }
+    Ok(Context { values: json_vector(entries, length, options, description)?, ..request })
+}
+
+fn named_in(patterns: &[String], name: &str) -> bool {
+    patterns.iter().any(|pattern| names::matches(&names::key(pattern), &names::key(name)))
+}
+
+fn mark_categories(name: &str, value: &mut Value, options: &ReadOptions) {
+    match value {
+        Value::Number(_) if named_in(&options.category_columns, name) => *value = value.to_string().into(),
+        Value::Object(inner) => inner.iter_mut().for_each(|(name, value)| mark_categories(name, value, options)),
+        _ => {}
+    }
+}
+
+fn json_vector(
+    mut entries: Vec<(String, Value)>,
+    length: &mut Length,
+    options: &ReadOptions,
+    description: &mut Description,
+) -> Fallible<Vec<f32>> {
+    entries.iter_mut().for_each(|(name, value)| mark_categories(name, value, options));
     let flagged = !options.context_columns.is_empty();
     entries.retain(|(name, value)| {
         let bookkeeping =
@@ -204,6 +243,9 @@ fn json_context(
         }
         !bookkeeping && (!flagged || named_in(&options.context_columns, name))
     });
+    if entries.is_empty() && options.context_columns.iter().any(|pattern| !names::is_none(pattern)) {
+        description.warn("--context-columns fits no key of some lines, so their contexts are zero");
+    }
     let is_whole = |(name, value): &(String, Value)| {
         let fits = |items: &Vec<Value>| Some(items.len()) == options.context_dim && items.iter().all(Value::is_number);
         let alone = entries.len() == 1 && value.as_array().is_some_and(fits);
@@ -211,33 +253,20 @@ fn json_context(
     };
     if let Some(whole) = entries.iter().position(is_whole) {
         let (_, value) = entries.remove(whole);
-        let mut context = Context::new(id, length.context(&value)?);
-        for (name, value) in entries {
-            let blame = |error| format!("{name}: {error}");
-            match name.as_str() {
-                "allow" => context.allow = serde_json::from_value(value).map_err(blame)?,
-                "exclude" => context.exclude = serde_json::from_value(value).map_err(blame)?,
-                "candidates" => context.candidates = serde_json::from_value(value).map_err(blame)?,
-                _ => description.warn(format!("no part of the context: {}", quote(&name))),
-            }
-        }
-        return Ok(context);
+        entries.iter().for_each(|(name, _)| description.warn(format!("no part of the context: {}", quote(name))));
+        return length.context(&value);
     }
     // Keys such as x0, x1, ... are one vector, as they are in a table.
     let series: Option<Vec<_>> = entries.iter().map(|(name, value)| Some((names::numbered(name)?, value))).collect();
     let is_vector = |run: &Vec<((&str, u64), &Value)>| {
-        let fits = options.context_dim.is_none_or(|dim| dim == run.len()) && options.category_columns.is_empty();
-        fits && run.len() > 1 && run.iter().all(|((stem, _), value)| *stem == run[0].0.0 && value.is_number())
+        run.len() > 1 && run.iter().all(|((stem, _), value)| *stem == run[0].0.0 && value.is_number())
     };
     if let Some(mut run) = series.filter(is_vector) {
         run.sort_by_key(|((_, number), _)| *number);
-        let values = run.iter().map(|(_, value)| cell::to_f32(value)).collect::<Fallible<_>>()?;
-        return Ok(Context::new(id, length.check(values)?));
-    }
-    for (name, value) in &mut entries {
-        if value.is_number() && named_in(&options.category_columns, name) {
-            *value = value.to_string().into();
+        if options.context_dim.is_none_or(|dim| dim == run.len()) {
+            return length.check(run.iter().map(|(_, value)| cell::to_f32(value)).collect::<Fallible<_>>()?);
         }
+        description.warn("numbered keys are hashed as names, because they are not as many as a context has numbers");
     }
-    Ok(Context::new(id, length.context(&Value::Object(entries.into_iter().collect()))?))
+    length.context(&Value::Object(entries.into_iter().collect()))
 }

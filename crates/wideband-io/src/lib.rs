@@ -24,6 +24,6 @@ pub use contexts::{Context, ContextReader};
 pub use embeddings::{Embeddings, read_embeddings};
 pub use inspect::{Inspection, LogSummary, inspect};
 pub use jobs::{LogTarget, Visited, evaluate_log, learn_log};
-pub use log::LogReader;
+pub use log::{LogReader, parse_record};
 pub use options::{Description, IdType, ReadOptions};
 pub use task::{TaskFiles, read_labels, read_task};

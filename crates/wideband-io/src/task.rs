@@ -3,6 +3,7 @@
 use crate::error::{at, in_file, some_of};
 use crate::input::{Container, Input};
 use crate::lines::Lines;
+use crate::table::context::Length;
 use crate::{ContextReader, ReadOptions, embeddings, limits, read_embeddings, sparse};
 use std::path::{Path, PathBuf};
 use wideband::{Error, Matrix, Result};
@@ -105,7 +106,9 @@ fn open_text(path: &Path, options: &ReadOptions) -> Result<Lines> {
 fn read_contexts(path: &Path, options: &ReadOptions) -> Result<(Matrix, Vec<String>)> {
     let input = Input::open(path, options)?;
     if !matches!(input.container, Container::Text | Container::Parquet) {
-        return embeddings::read_input(input, options).map(|read| (read.matrix, read.description.warnings));
+        let read = embeddings::read_input(input, options)?;
+        Length::new(options).check(read.matrix.row(0).to_vec()).map_err(|cause| in_file(path, cause))?;
+        return Ok((read.matrix, read.description.warnings));
     }
     let (mut reader, mut values, mut dim) = (ContextReader::open(path, options)?, Vec::new(), 0);
     for context in reader.by_ref() {

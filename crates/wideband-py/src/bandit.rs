@@ -68,7 +68,7 @@ impl Bandit {
 
 fn request<'a>(
     context: &'a [f32],
-    (_, allow, exclude, actions): &Asked,
+    (_, allow, exclude, candidates): &Asked,
     k: usize,
     explore_slots: usize,
 ) -> PyResult<Request<'a>> {
@@ -79,7 +79,7 @@ fn request<'a>(
     if let Some(exclude) = exclude {
         request = request.exclude(convert::ids(exclude)?);
     }
-    Ok(if let Some(actions) = actions { request.actions(actions.get().0.clone()) } else { request })
+    Ok(if let Some(matrix) = candidates { request.candidates(matrix.get().0.clone()) } else { request })
 }
 
 #[pymethods]

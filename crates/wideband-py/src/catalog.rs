@@ -6,7 +6,6 @@ use crate::threads::detached;
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
-use serde::Deserialize;
 use wideband::{ActionSpace, Policy};
 
 type Rows<'py> = Bound<'py, PyArray1<i64>>;
@@ -96,17 +95,6 @@ impl Catalog {
     }
 }
 
-/// A Python class's name and its arguments.
-#[derive(Deserialize)]
-enum Shape {
-    Ball { dim: usize, radius: f32 },
-    Box { low: Vec<f32>, high: Vec<f32> },
-    Subsets { n: usize, k: usize },
-    SpanningTrees { edges: Vec<(u32, u32)> },
-    Assignments { rows: usize, columns: usize },
-    Matchings { edges: Vec<(u32, u32)> },
-}
-
 #[pyclass(frozen, module = "wideband._native")]
 pub struct Space(pub wideband::Space);
 
@@ -114,15 +102,7 @@ pub struct Space(pub wideband::Space);
 impl Space {
     #[new]
     fn new(shape: &str) -> PyResult<Self> {
-        let space = match from_arguments(shape)? {
-            Shape::Ball { dim, radius } => wideband::Space::ball(dim, radius),
-            Shape::Box { low, high } => wideband::Space::cuboid(low, high),
-            Shape::Subsets { n, k } => wideband::Space::subsets(n, k),
-            Shape::SpanningTrees { edges } => wideband::Space::spanning_trees(edges),
-            Shape::Assignments { rows, columns } => wideband::Space::assignments(rows, columns),
-            Shape::Matchings { edges } => wideband::Space::matchings(edges),
-        };
-        space.map(Self).map_err(to_python)
+        from_arguments(shape).map(Self)
     }
 
     #[getter]
@@ -142,7 +122,7 @@ impl Space {
 #[pyfunction]
 pub fn embed_svd(py: Python, vectors: &Matrix, dim: usize) -> PyResult<(Matrix, Matrix)> {
     detached(py, || wideband::embed::svd(&vectors.0, dim))
-        .map(|(embeddings, directions)| (Matrix(embeddings), Matrix(directions)))
+        .map(|found| (Matrix(found.embeddings), Matrix(found.directions)))
 }
 
 #[pyfunction]

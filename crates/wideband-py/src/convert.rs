@@ -19,7 +19,7 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> PyResult<T> {
 /// For keyword arguments that travel as JSON, where a line and column would only confuse.
 pub fn from_arguments<T: DeserializeOwned>(text: &str) -> PyResult<T> {
     serde_path_to_error::deserialize(from_json::<serde_json::Value>(text)?).map_err(|error| {
-        let mut message = error.to_string();
+        let mut message = error.to_string().trim_start_matches(".: ").to_owned();
         for (rust, plain) in
             [("usize", WHOLE), ("u32", WHOLE), ("u64", WHOLE), ("f32", "a number"), ("f64", "a number")]
         {
@@ -72,7 +72,13 @@ pub fn action(value: &Bound<PyAny>) -> PyResult<Action> {
     if !value.is_instance_of::<PyTuple>() {
         return id(value);
     }
-    value.extract().map(Action::Set).or_else(|_| value.extract().map(Action::Point))
+    if let Ok(elements) = value.extract() {
+        return Ok(Action::Set(elements));
+    }
+    if value.extract::<Vec<i64>>().is_ok_and(|whole| whole.iter().any(|number| number.unsigned_abs() > 1 << 24)) {
+        return Err(PyValueError::new_err(format!("the action {value} would be rounded to float32; use a string")));
+    }
+    value.extract().map(Action::Point)
 }
 
 pub fn action_to_python<'py>(py: Python<'py>, action: &Action) -> PyResult<Bound<'py, PyAny>> {

@@ -1,10 +1,9 @@
 use crate::catalog::matrix_to_python;
-use crate::convert::{action_to_python, actions_to_python, from_json, to_json};
+use crate::convert::{action_to_python, actions_to_python, to_json};
 use crate::errors::TooNewError;
 use numpy::{PyArray1, PyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use serde_json::{Map, Value, json};
 
 /// One draw from a policy, with all that is needed to learn from it later.
 ///
@@ -103,20 +102,10 @@ impl Decision {
     /// Reads a decision record.
     #[staticmethod]
     fn from_json(record: &str) -> PyResult<Self> {
-        let mut object: Map<String, Value> = from_json(record)?;
-        if let Some(reward) = object.remove("reward") {
-            object.insert("rewards".into(), json!([reward]));
-        }
-        let version = object.get("version").and_then(Value::as_u64).unwrap_or(1);
-        if version > wideband::Decision::VERSION.into() {
-            return Err(TooNewError::new_err(format!(
-                "the record is too new: it has version {version}; upgrade wideband"
-            )));
-        }
-        if let Some(key) = ["context", "actions"].into_iter().find(|key| !object.contains_key(*key)) {
-            return Err(PyValueError::new_err(format!("the record has no {key}")));
-        }
-        serde_json::from_value(object.into()).map(Self).map_err(|error| PyValueError::new_err(error.to_string()))
+        wideband_io::parse_record(record).map(Self).map_err(|cause| match cause.starts_with("the record is too new") {
+            true => TooNewError::new_err(cause),
+            false => PyValueError::new_err(cause),
+        })
     }
 
     /// The decision record as a dictionary.

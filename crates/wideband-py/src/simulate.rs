@@ -37,8 +37,9 @@ impl Task {
         let mut simulation = Simulation::new(run.settings)
             .rounds(run.rounds.unwrap_or(usize::MAX))
             .supervised_rounds(run.supervised_rounds)
-            .slate(run.k, run.explore_slots)
-            .skyline(run.skyline);
+            .k(run.k)
+            .explore_slots(run.explore_slots)
+            .supervised(run.skyline);
         if let Some(start) = start {
             simulation = simulation.prior(prior(start));
         }

@@ -75,7 +75,7 @@ impl Learner<'_> {
             match self.bandit.learn_batch(std::slice::from_ref(&stored.decision)) {
                 Ok(()) => self.shared.stats.learned(stored.decision.rewards.iter().flatten().sum()),
                 Err(error) => {
-                    eprintln!("warning: the decision {:?} does not fit this model: {error}", stored.decision.id)
+                    say!("warning: the decision {:?} does not fit this model: {error}", stored.decision.id)
                 }
             }
         }

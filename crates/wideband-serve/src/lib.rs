@@ -5,6 +5,14 @@
 //! the bandit and follows the store in order. A saved model notes how far it had come, so after a crash it picks up
 //! from there and learns each decision exactly once.
 
+/// Like `eprintln!`, but a full disk or a closed pipe is no reason to panic.
+#[macro_export]
+macro_rules! say {
+    ($($message:tt)+) => {
+        _ = std::io::Write::write_all(&mut std::io::stderr(), (format!($($message)+) + "\n").as_bytes())
+    };
+}
+
 mod checkpoint;
 mod export;
 mod http;
@@ -24,7 +32,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use store::Store;
-use wideband::{Bandit, Error, Result};
+use wideband::{Bandit, Error, Result, WriteLock};
 
 /// The writes that may wait for their commit. Beyond this a request gets a 429.
 const QUEUE: usize = 4096;
@@ -48,7 +56,7 @@ pub struct Config {
     pub max_store_bytes: Option<u64>,
 }
 
-/// Serves until SIGTERM or Ctrl-C, then drains and saves. The caller holds the model's write lock.
+/// Serves until SIGTERM or Ctrl-C, then drains and saves.
 pub fn serve(config: Config) -> Result<()> {
     if config.token.is_none() && !config.listen.ip().to_canonical().is_loopback() {
         let address = config.listen;
@@ -56,6 +64,7 @@ pub fn serve(config: Config) -> Result<()> {
             "{address} is not loopback, so it needs a token: set WIDEBAND_TOKEN or --token-file"
         )));
     }
+    let lock = WriteLock::take(&config.model)?;
     let mut bandit = Bandit::load(&config.model)?;
     let (low, high) = bandit.settings().reward_range;
     let default_reward = config.default_reward.unwrap_or(0f64.clamp(low, high));
@@ -70,7 +79,7 @@ pub fn serve(config: Config) -> Result<()> {
 
     let store = Store::create(&config, default_reward)?;
     let position = position::recover(&mut bandit, &store)?;
-    bandit.save(&config.model)?;
+    lock.save(&bandit)?;
     let (writes, write_queue) = mpsc::sync_channel(QUEUE);
     let (changes, change_queue) = mpsc::sync_channel(QUEUE);
     let shared = Arc::new(Shared::new(config.clone(), &bandit, &store, &position, writes, changes)?);
@@ -79,7 +88,7 @@ pub fn serve(config: Config) -> Result<()> {
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| shared.guard(|| writer::run(&shared, store, write_queue)));
         let learner = scope.spawn(|| shared.guard(|| learner::run(&shared, bandit, position, reader, change_queue)));
-        let checkpoints = scope.spawn(|| shared.guard(|| checkpoint::run(&shared, housekeeper, position)));
+        let checkpoints = scope.spawn(|| shared.guard(|| checkpoint::run(&shared, &lock, housekeeper, position)));
         let served = runtime.block_on(http::run(listener, shared.clone(), DRAIN));
         runtime.shutdown_background();
         // Each stage ends once the one that feeds it has.

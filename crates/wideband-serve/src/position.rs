@@ -50,22 +50,28 @@ pub fn recover(bandit: &mut Bandit, store: &Store) -> Result<Position> {
         },
         None if progress.stored + progress.changes == 0 => present,
         None => {
-            eprintln!(
+            say!(
                 "warning: this model has not been served from this store; it will learn only decisions that close from now on"
             );
+            if progress.changes > 0 {
+                say!(
+                    "warning: it may lack the {} catalog changes made through this store; send them again",
+                    progress.changes
+                );
+            }
             present
         }
     };
     let changes = store.changes_after(position.changes)?;
     let lost = present.changes - position.changes - changes.len() as i64;
     if lost > 0 {
-        eprintln!(
+        say!(
             "warning: this model is older than the store and lacks {lost} catalog changes that are no longer kept; send them again"
         );
     }
     for (id, embedding) in changes {
         if let Err(error) = crate::learner::apply(bandit, &id, embedding.as_ref()) {
-            eprintln!("warning: a stored change to the action {id} no longer applies: {error}");
+            say!("warning: a stored change to the action {id} no longer applies: {error}");
         }
     }
     position.changes = present.changes;

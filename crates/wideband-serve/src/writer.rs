@@ -106,7 +106,7 @@ impl Writer<'_> {
     /// Logs trouble when it starts, and not for every request.
     fn note(&self, error: &wideband::Error) {
         if !self.shared.store_is_failing() {
-            eprintln!("error: {error}");
+            say!("error: {error}");
         }
         *lock(&self.shared.store_failed) = Some(Instant::now());
     }

@@ -1,5 +1,5 @@
 use crate::{Action, Matrix};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use std::sync::Arc;
 
 /// One draw from a policy, with all that is needed to learn from it later. It serialises as the decision record.
@@ -8,6 +8,7 @@ use std::sync::Arc;
 #[non_exhaustive]
 pub struct Decision {
     /// The version of the record format.
+    #[serde(deserialize_with = "known_version")]
     pub version: u32,
     /// Names the decision, so that a reward can find it.
     pub id: String,
@@ -22,6 +23,7 @@ pub struct Decision {
     /// The probability that each of `support` had of being shown.
     pub support_probabilities: Vec<f64>,
     /// The reward of each of `actions`, `None` while unknown.
+    #[serde(alias = "reward", deserialize_with = "one_or_many")]
     pub rewards: Vec<Option<f64>>,
     /// The embeddings of `actions` as they were, so that learning outlives a change of the catalog.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -41,6 +43,26 @@ pub struct Decision {
     /// How many events this one stands for in a subsampled log.
     #[serde(skip_serializing_if = "is_one")]
     pub weight: f64,
+}
+
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    match u32::deserialize(deserializer)? {
+        version @ ..=Decision::VERSION => Ok(version),
+        version => Err(D::Error::custom(format!("the record is too new: it has version {version}; upgrade wideband"))),
+    }
+}
+
+fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Option<f64>>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a number, null, or a list of those")]
+    enum Rewards {
+        Many(Vec<Option<f64>>),
+        One(Option<f64>),
+    }
+    Ok(match Rewards::deserialize(deserializer)? {
+        Rewards::Many(rewards) => rewards,
+        Rewards::One(reward) => reward.into_iter().map(Some).collect(),
+    })
 }
 
 fn is_one(weight: &f64) -> bool {

@@ -3,7 +3,8 @@ use std::path::{Path, PathBuf};
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a call failed. A failed call changes no state.
+/// Why a call failed. A failed call changes no state, except that your own model keeps what it had learned
+/// before it failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -57,13 +58,14 @@ pub enum Error {
         /// The newest version that this release reads.
         supported: u32,
     },
-    /// The caller's own model, action space or observer failed. Its error is passed on untouched.
+    /// The caller's own model, action space or log failed. Its error is passed on untouched.
     #[error(transparent)]
     Callback(Box<dyn std::error::Error + Send + Sync>),
 }
 
 impl Error {
     /// An [`Error::Io`] about `path`.
+    #[doc(hidden)]
     pub fn io(path: impl AsRef<Path>, source: std::io::Error) -> Self {
         Self::Io { path: path.as_ref().to_owned(), source }
     }

@@ -54,6 +54,7 @@ impl Features {
     }
 
     /// Adds one entry, as [`Features::object`] does.
+    #[doc(hidden)]
     pub fn entry(&mut self, name: &str, value: &Value) -> &mut Self {
         self.value(&name.to_lowercase(), value);
         self

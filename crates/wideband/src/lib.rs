@@ -13,7 +13,8 @@
 //! # Ok::<(), wideband::Error>(())
 //! ```
 //!
-//! Large jobs use the current `rayon` thread pool. No result depends on the number of threads.
+//! Large jobs use the current `rayon` thread pool. No result depends on the number of threads. Items that these
+//! pages do not show serve the command and the Python package, and may change.
 #![warn(missing_docs)]
 
 mod action;
@@ -51,6 +52,8 @@ pub use policy::{Distribution, EpsilonGreedy, Greedy, Policy, Rule, SpannerGreed
 pub use progress::Progress;
 pub use space::{ActionSpace, Actions, Space};
 pub use store::Loader;
+#[doc(hidden)]
+pub use store::WriteLock;
 
 /// The instruction set that scans use: `avx512`, `avx2`, `neon` or `portable`. It is the fastest that the machine
 /// has, unless the environment variable `WIDEBAND_KERNEL` names another. All give the same answers.

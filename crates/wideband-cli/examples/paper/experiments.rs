@@ -50,7 +50,7 @@ pub fn policies(data: &Path, out: &Path) -> Result<Table> {
         table[0].push(model.name().to_owned());
         for (name, row) in NAMES.into_iter().zip(&mut table[1..]) {
             let skyline = name == "supervised";
-            let simulation = Simulation::default().rounds(ROUNDS).skyline(skyline);
+            let simulation = Simulation::default().rounds(ROUNDS).supervised(skyline);
             let (policy, trials, seeds) = if skyline { ("greedy", 6, 2) } else { (name, trials, 8) };
             let settings = tuned(policy, model, &simulation, &task, trials)?;
             let report = simulation.settings(settings).seeds(seeds).run(&task)?;
@@ -109,7 +109,7 @@ pub fn slates(data: &Path, out: &Path) -> Result<Table> {
     let (task, mut lines) = (load(data, "depends", 0)?, Vec::new());
     let mut table = vec![["slate", "reward", "best constant"].map(String::from).to_vec()];
     for (name, k, explore_slots) in [("k = 1", 1, 1), ("k = 5, r = 3", 5, 3)] {
-        let simulation = Simulation::default().supervised_rounds(5000).hellinger(200).slate(k, explore_slots);
+        let simulation = Simulation::default().supervised_rounds(5000).hellinger(200).k(k).explore_slots(explore_slots);
         let settings = tuned("spanner-greedy", ModelKind::Deep, &simulation.clone().rounds(20_000), &task, 12)?;
         let report = simulation.settings(settings).seeds(4).run(&task)?;
         table.push(vec![name.to_owned(), cell(&report), figure(report.best_constant)]);

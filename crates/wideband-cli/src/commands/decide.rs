@@ -1,12 +1,11 @@
 use crate::failure::in_file;
-use crate::lock::WriteLock;
 use crate::options::SlateFlags;
 use crate::output::{STDOUT, warn, write_line};
 use crate::reading::{ReadFlags, warn_about};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
-use wideband::{Bandit, Error, Loader, Request, Result};
+use wideband::{Bandit, Error, Loader, Request, Result, WriteLock};
 use wideband_io::{Context, ContextReader};
 
 const BATCH: usize = 64;
@@ -33,15 +32,15 @@ pub fn run(args: Args) -> Result<()> {
         bandit.skip_to(RandomState::new().hash_one(()) >> 2);
     }
     let before = bandit.decisions();
-    if lock.is_ok() {
+    if let Ok(lock) = &lock {
         // If this run is killed, the next one starts beyond anything that it can have used.
         let reserved = Loader::new().verify(false).load(&args.model)?;
         reserved.skip_to(before + RESERVED);
-        reserved.save(&args.model)?;
+        lock.save(&reserved)?;
     }
     let outcome = decide(&bandit, &args);
-    if lock.is_ok() {
-        bandit.save(&args.model)?;
+    if let Ok(lock) = &lock {
+        lock.save(&bandit)?;
     }
     outcome
 }

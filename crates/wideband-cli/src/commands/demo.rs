@@ -22,14 +22,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args, json: bool) -> Result<()> {
-    eprintln!("{ACTIONS} items, {ROUNDS} users who each click on {LIKED} of them, {SEEDS} seeds per policy");
+    wideband_serve::say!("{ACTIONS} items, {ROUNDS} users who each click on {LIKED} of them, {SEEDS} seeds per policy");
     let (task, bar) = (generate(args.seed)?, Bar::default());
     let mut results = Vec::new();
     for name in ["spanner-igw", "spanner-greedy", "squarecb", "epsilon-greedy", "greedy", "supervised"] {
         let (mut settings, skyline) = (Settings::default(), name == "supervised");
         (settings.policy, settings.seed) = (if skyline { "greedy" } else { name }.parse()?, args.seed);
-        results
-            .push((name, Simulation::new(settings).skyline(skyline).seeds(SEEDS).progress(bar.progress()).run(&task)?));
+        results.push((
+            name,
+            Simulation::new(settings).supervised(skyline).seeds(SEEDS).progress(bar.progress()).run(&task)?,
+        ));
     }
     drop(bar);
     let best_constant = results[0].1.best_constant;

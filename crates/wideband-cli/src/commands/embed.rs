@@ -77,7 +77,8 @@ pub fn run(method: Method, json: bool) -> Result<()> {
                 (input.ids.is_some() && !keeps_ids)
                     .then_some(".npy has no place for the ids; write .jsonl to keep them"),
             );
-            let (embeddings, directions) = embed::svd(&input.matrix, output.dim).map_err(in_file(&vectors))?;
+            let embed::Svd { embeddings, directions, .. } =
+                embed::svd(&input.matrix, output.dim).map_err(in_file(&vectors))?;
             prior_out.map_or(Ok(()), |path| write_npy(&path, &directions))?;
             output.write(&embeddings, input.ids.as_deref(), json)
         }

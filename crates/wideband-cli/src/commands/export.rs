@@ -22,6 +22,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args, json: bool) -> Result<()> {
+    if json && args.out.is_none() {
+        return Err(Error::Invalid(
+            "the records are JSON Lines already; --json is for the summary, and needs --out".into(),
+        ));
+    }
     let Some(path) = &args.out else { return export(&args, std::io::stdout().lock(), STDOUT.as_ref()).map(drop) };
     check_writable(path)?;
     let folder = |path: &Path| path.canonicalize().ok();
@@ -30,11 +35,14 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     {
         return Err(Error::Invalid(format!("{} is a file of the model; write the export elsewhere", path.display())));
     }
-    // An export that fails leaves an older one alone.
-    let unfinished = path.with_added_extension("unfinished");
-    let file = std::fs::File::create(&unfinished).map_err(|error| Error::io(path, error))?;
-    let exported = export(&args, file, path).inspect_err(|_| _ = std::fs::remove_file(&unfinished))?;
-    std::fs::rename(&unfinished, path).map_err(|error| Error::io(path, error))?;
+    // An export that fails leaves an older one alone. A pipe or a device must not be replaced, though.
+    let special = path.exists() && !path.is_file();
+    let target = if special { path.clone() } else { path.with_added_extension("unfinished") };
+    let file = std::fs::File::create(&target).map_err(|error| Error::io(path, error))?;
+    let exported = export(&args, file, path).inspect_err(|_| _ = special || std::fs::remove_file(&target).is_ok())?;
+    if !special {
+        std::fs::rename(&target, path).map_err(|error| Error::io(path, error))?;
+    }
     print(json, &exported, || format!("Wrote {} decisions to {}.", exported.decisions, path.display()))
 }
 

@@ -4,6 +4,7 @@ use crate::output::Bar;
 use crate::reading::ReadFlags;
 use std::path::PathBuf;
 use wideband::{Actions, Bandit, Error, Result};
+use wideband_io::limits;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,7 +38,10 @@ pub fn run(args: Args, json: bool) -> Result<()> {
             args.model.display()
         )));
     }
-    let (settings, prior, bar) = (args.bandit.settings()?, args.bandit.prior()?, Bar::default());
+    if args.context_dim > limits::DIMENSION {
+        return Err(Error::Invalid(format!("--context-dim passes the limit of {} numbers", limits::DIMENSION)));
+    }
+    let (settings, prior, bar) = (args.bandit.settings()?, args.bandit.prior(&args.read.options())?, Bar::default());
     let actions = match &args.actions {
         None => Actions::per_request(args.action_dim),
         Some(path) => {

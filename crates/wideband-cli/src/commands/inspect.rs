@@ -98,6 +98,7 @@ pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {
         facts(&[
             ("actions", bandit.action_count().map_or_else(|| "no catalog".to_owned(), |count| count.to_string())),
             ("embedding length", bandit.dim().to_string()),
+            ("rank", bandit.rank().map_or_else(|| "no spanner".to_owned(), |rank| rank.to_string())),
             ("context length", bandit.context_dim().to_string()),
             ("policy", settings.policy.name().to_owned()),
             ("model", format!("{}, recipe {}", settings.model.name(), settings.recipe.name())),

@@ -1,10 +1,9 @@
 use crate::learned;
-use crate::lock::WriteLock;
 use crate::output::{print, warn};
 use crate::reading::{LogFlags, warn_about};
 use serde_json::json;
 use std::path::PathBuf;
-use wideband::{Bandit, Result};
+use wideband::{Bandit, Result, WriteLock};
 use wideband_io::{Visited, learn_log};
 
 #[derive(clap::Args)]
@@ -19,7 +18,7 @@ pub struct Args {
 
 /// The model is saved only once the whole log has been learned.
 pub fn run(args: Args, json: bool) -> Result<()> {
-    let _lock = WriteLock::take(&args.model)?;
+    let lock = WriteLock::take(&args.model)?;
     let mut bandit = Bandit::load(&args.model)?;
     let before = bandit.updates();
     let Visited { events, rewarded_events, fingerprint, description } =
@@ -29,7 +28,7 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     if rewards == 0 {
         warn(["the log has no rewards, so the model is unchanged"]);
     } else {
-        bandit.save(&args.model)?;
+        lock.save(&bandit)?;
         let served = wideband_serve::store_path(&args.model).exists();
         warn(served.then_some("this model has been served, and had learned its own decisions then; any of them in this log now count twice"));
         if learned::contains(&args.model, fingerprint) {

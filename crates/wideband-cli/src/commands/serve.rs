@@ -1,4 +1,3 @@
-use crate::lock::WriteLock;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -75,9 +74,11 @@ fn token(file: Option<PathBuf>) -> Result<Option<String>> {
     }
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: Args, json: bool) -> Result<()> {
+    if json {
+        return Err(Error::Invalid("serve prints no result, so it has no --json".into()));
+    }
     let token = token(args.token_file)?;
-    let _lock = WriteLock::take(&args.model)?;
     serve(Config {
         model: args.model,
         listen: args.listen,

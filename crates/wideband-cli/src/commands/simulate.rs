@@ -45,10 +45,11 @@ impl Play {
             .seeds(self.seeds)
             .rounds(self.rounds.unwrap_or(usize::MAX))
             .supervised_rounds(self.supervised_rounds)
-            .slate(self.slate.k, self.slate.explore_slots)
-            .skyline(self.bandit.is_skyline())
+            .k(self.slate.k)
+            .explore_slots(self.slate.explore_slots)
+            .supervised(self.bandit.is_skyline())
             .progress(bar.progress());
-        if let Some(prior) = self.bandit.prior()? {
+        if let Some(prior) = self.bandit.prior(&self.read.options())? {
             simulation = simulation.prior(prior);
         }
         if let Some(dim) = self.hellinger {
@@ -98,8 +99,20 @@ impl Log {
     }
 }
 
+fn is_part_of(task: &Path, path: &Path) -> bool {
+    let (Ok(task), Ok(file)) = (task.canonicalize(), path.canonicalize()) else { return false };
+    let is_input =
+        ["actions", "contexts", "labels"].iter().any(|stem| path.file_prefix().is_some_and(|own| own == *stem));
+    file == task || is_input && file.parent() == Some(&task)
+}
+
 pub fn run(args: Args, json: bool) -> Result<()> {
-    args.log.iter().chain(&args.plot).try_for_each(|path| check_writable(path))?;
+    for path in args.log.iter().chain(&args.plot) {
+        check_writable(path)?;
+        if is_part_of(&args.play.task, path) {
+            return Err(Error::Invalid(format!("cannot write {}: it is a file of the task", path.display())));
+        }
+    }
     let bar = Bar::default();
     let (mut simulation, task) = args.play.prepare(&bar)?;
     let log = args.log.map(|path| Arc::new(Log { path, file: Mutex::default() }));

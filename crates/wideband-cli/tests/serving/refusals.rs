@@ -27,7 +27,7 @@ fn errors_are_json_and_name_the_field() {
         (r#"{"context": [1, 0], "explore_slots": 2}"#, "explore_slots"),
         (r#"{"context": [1, 0], "allow": []}"#, "allow"),
         (r#"{"context": [1, 0], "exclude": [7]}"#, "exclude"),
-        (r#"{"context": [1, 0], "actions": [[1, 2, 3]]}"#, "actions"),
+        (r#"{"context": [1, 0], "candidates": [[1, 2, 3]]}"#, "candidates"),
         (&long_id, "id"),
     ];
     let others = [
@@ -87,13 +87,14 @@ fn a_token_guards_all_but_the_health_check() {
 }
 
 #[test]
-fn a_served_model_is_refused_to_a_second_server_and_to_learn() {
+fn a_served_model_is_refused_to_every_other_writer() {
     let model = model();
     let _server = Server::start(model.path(), "");
     for arguments in [["serve", "--listen=127.0.0.1:0"], ["learn", "log.jsonl"]] {
         let output = wideband().arg(arguments[0]).arg(model.path()).arg(arguments[1]).output().unwrap();
         assert!(output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("in use"));
     }
+    assert!(wideband::Bandit::load(&model).unwrap().save(&model).unwrap_err().to_string().contains("in use"));
 }
 
 #[test]

@@ -111,7 +111,8 @@ impl Layout {
             }
         }
         let native = self.kind == Kind::Float && self.size == 4 && !self.big_endian && !self.column_major;
-        let matrix = if native && file_length.is_some() && self.offset.is_multiple_of(4) {
+        // Copying a small file is quick, and leaves the user free to overwrite it.
+        let matrix = if native && file_length.is_some_and(|length| length >= 1 << 26) && self.offset.is_multiple_of(4) {
             Matrix::map(path, self.offset, rows, columns)
         } else {
             Matrix::new(self.convert(path, rows, columns, data)?, columns)

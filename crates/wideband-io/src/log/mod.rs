@@ -11,6 +11,7 @@ use crate::lines::Lines;
 use crate::table::context::Length;
 use crate::table::{Table, json};
 use crate::{Description, ReadOptions, limits};
+pub use record::parse_record;
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use table::LogColumns;
@@ -107,7 +108,10 @@ impl LogReader {
             let decision = if syntax == Syntax::Records {
                 // A later release's log is no bad row, so it is never skipped.
                 record::check_version(&object).map_err(|cause| at(&self.path, line.place(), cause))?;
-                Some(record::read(object, length))
+                Some(record::read(object, |context| length.context(context)).and_then(|decision| {
+                    require!(!decision.actions.is_empty(), "the record has no actions");
+                    Ok(decision)
+                }))
             } else {
                 dsjson::read(object, length, action_dim, &mut lines.description).transpose()
             };

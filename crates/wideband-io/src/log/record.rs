@@ -1,7 +1,7 @@
 //! Wideband's own decision records.
 
 use crate::error::{Fallible, require};
-use crate::table::{cell, context::Length, to_id};
+use crate::table::{cell, to_id};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use wideband::{Action, Decision};
@@ -15,7 +15,18 @@ pub(super) fn check_version(object: &Map<String, Value>) -> Fallible<()> {
     Ok(())
 }
 
-pub(super) fn read(mut object: Map<String, Value>, length: &mut Length) -> Fallible<Decision> {
+/// One record, whose context must be a vector since no model says what to hash names to.
+pub fn parse_record(text: &str) -> Result<Decision, String> {
+    let object = serde_json::from_str(text).map_err(|error| error.to_string())?;
+    check_version(&object)?;
+    read(object, |context| Vec::deserialize(context).map_err(|error| format!("context: {error}")))
+        .and_then(super::check)
+}
+
+pub(super) fn read(
+    mut object: Map<String, Value>,
+    vector: impl FnOnce(&Value) -> Fallible<Vec<f32>>,
+) -> Fallible<Decision> {
     object.retain(|_, value| !value.is_null());
     for (single, list) in [("action", "actions"), ("probability", "probabilities")] {
         if let Some(value) = object.remove(single) {
@@ -42,14 +53,14 @@ pub(super) fn read(mut object: Map<String, Value>, length: &mut Length) -> Falli
     }
     let context = object.remove("context").ok_or("the record has no context")?;
     let mut decision = Decision::deserialize(&object).map_err(|error| blame(&object, &error))?;
-    require!(!decision.actions.is_empty(), "the record has no actions");
+    require!(object.contains_key("actions"), "the record has no actions");
     if let Some(reward) = reward {
         require!(decision.actions.len() == 1, "a slate needs \"rewards\", one for each action, and not \"reward\"");
         let agree = decision.rewards.iter().flatten().all(|&other| other == reward);
         require!(agree, "\"reward\" and \"rewards\" disagree");
         decision.rewards = vec![Some(reward)];
     }
-    decision.context = length.context(&context)?;
+    decision.context = vector(&context)?;
     Ok(decision)
 }
 

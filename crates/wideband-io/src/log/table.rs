@@ -94,6 +94,13 @@ impl LogColumns {
             notes.push(format!("about the decision, and so no part of the context: {}", table.list(&outcomes)));
         }
         table.description().notes.extend(notes);
+        let unheeded: Vec<usize> =
+            outcomes.into_iter().filter(|&c| is_among(table, c, &["weight", "allow", "exclude"])).collect();
+        if !unheeded.is_empty() && options.context_columns.is_empty() {
+            let warning =
+                format!("only decision records that are read without column flags apply {}", table.list(&unheeded));
+            table.description().warn(warning);
+        }
         let context = ContextColumns::choose(table, &free, options)?;
         if context.is_empty() && options.context_columns.is_empty() && options.context_dim.is_some() {
             table.description().warn("the log has no context columns, so every context is zero");

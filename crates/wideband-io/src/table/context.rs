@@ -40,7 +40,9 @@ impl Length {
             return self.finish(features);
         }
         let mut context = Vec::new();
-        cell::extend_vector(value, &mut context).map_err(|cause| format!("context: {cause}"))?;
+        if !(self.expected.is_none_or(|expected| expected == 0) && value.as_array().is_some_and(Vec::is_empty)) {
+            cell::extend_vector(value, &mut context).map_err(|cause| format!("context: {cause}"))?;
+        }
         self.check(context)
     }
 }
@@ -130,6 +132,11 @@ fn plan(table: &mut Table, free: &[usize], options: &ReadOptions) -> Fallible<Pl
     }
     if as_it_is {
         limits::check_dimension(columns.len())?;
+        if table.has_header {
+            let warning =
+                format!("{} are the context as they are, in this order, and not named features", table.list(&columns));
+            table.description().warn(warning);
+        }
         return Ok(Plan::Dense(Dense::Columns(columns)));
     }
     let name = |column: usize| {

@@ -114,22 +114,28 @@ fn starts_with_header(records: &[Record], description: &mut Description) -> Fall
     let numeric: Vec<_> = fields.iter().enumerate().filter(|(_, text)| is_numeric(text)).collect();
     let counts_from = |start: usize| (start..).zip(&numeric).all(|(count, (_, text))| *text == count.to_string());
     let labelled = fields.get(0) == Some("") || fields.iter().any(|text| names::is_id(text) || names::is_index(text));
-    if numeric.is_empty() || labelled && (counts_from(0) || counts_from(1)) {
+    let names_id = fields.get(0).is_some_and(|first| names::OWN_IDS.contains(&&*names::key(first)));
+    if numeric.is_empty()
+        || names_id && numeric.iter().all(|(_, text)| text.parse::<u64>().is_ok())
+        || labelled && (counts_from(0) || counts_from(1))
+    {
         return Ok(true);
     }
-    if numeric.len() < 2 || !counts_from(0) {
+    if numeric.len() < 2 || !(counts_from(0) || counts_from(1) && numeric[0].0 > 0) {
         return Ok(false);
     }
-    // pandas names columns 0, 1, 2 and so on, and writes every float with a point.
+    // pandas names columns 0, 1, 2 and so on (people start at 1), and writes every float with a point.
     let is_float = |record: &Record, column| record.fields.get(column).is_none_or(|t| t.parse::<i64>().is_err());
     if records[1..].iter().all(|record| numeric.iter().all(|&(column, _)| is_float(record, column)))
         && records.len() > 1
     {
-        description.warn(format!("line {line} (0, 1, ...) is read as a header; if it is data, pass --header-line 0"));
+        description.warn(format!(
+            "line {line} counts the columns, so it is read as a header; if it is data, pass --header-line 0"
+        ));
         return Ok(true);
     }
     require!(
-        numeric.len() < 3,
+        numeric.len() < 3 || !counts_from(0),
         "line {line} (0, 1, 2, ...) could be a header or data; pass --header-line {line} or --header-line 0"
     );
     Ok(false)

@@ -153,6 +153,10 @@ impl Table {
             let label = if name.is_empty() { format!("column {}", index + 1) } else { quote(&name) };
             table.columns.push(Column { key: names::key(&name), name, content: table.content(index), label });
         }
+        if let Err(cause) = table.find_all("--category-columns", &options.category_columns) {
+            // The flag may be meant for another of the command's files.
+            table.description().warn(cause);
+        }
         for column in table.find_any(&options.category_columns) {
             table.columns[column].content = Content::Text;
         }

@@ -72,7 +72,7 @@ pub struct DecisionRequest {
     exclude: Option<Arc<[Action]>>,
     /// Embeddings to choose among instead of the catalog. Their ids are their row numbers.
     #[schema(value_type = Option<Vec<Vec<f32>>>)]
-    actions: Option<Matrix>,
+    candidates: Option<Matrix>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -109,8 +109,8 @@ pub async fn decide(
 ) -> Result<Response, ApiError> {
     let (start, bandit, given_id) = (Instant::now(), shared.bandit(), request.id.clone());
     given_id.as_deref().map_or(Ok(()), |id| check_id("id", id))?;
-    let quick =
-        request.actions.is_none() && bandit.action_count().is_some_and(|count| count * bandit.dim() <= QUICK_NUMBERS);
+    let quick = request.candidates.is_none()
+        && bandit.action_count().is_some_and(|count| count * bandit.dim() <= QUICK_NUMBERS);
     let drawn = match quick {
         true => draw(&bandit, request),
         false => tokio::task::spawn_blocking(move || draw(&bandit, request)).await.map_err(|_| ApiError::stopping())?,
@@ -151,13 +151,13 @@ fn draw(bandit: &Bandit, asked: DecisionRequest) -> Result<Decision, ApiError> {
     if let Some(exclude) = asked.exclude {
         request = request.exclude(exclude);
     }
-    if let Some(actions) = asked.actions {
-        request = request.actions(actions);
+    if let Some(candidates) = asked.candidates {
+        request = request.candidates(candidates);
     }
     bandit.decide(request).map_err(|error| {
         // The library's messages name the argument at fault before any other.
         let message = error.to_string();
-        let fields = ["context", "k", "explore_slots", "allow", "exclude", "actions"];
+        let fields = ["context", "k", "explore_slots", "allow", "exclude", "candidates"];
         let field = message.split([' ', ':', ',']).find(|word| fields.contains(word));
         ApiError::bad(field.unwrap_or("body"), &message)
     })

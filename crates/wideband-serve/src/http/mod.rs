@@ -42,7 +42,7 @@ fn router(shared: Arc<Shared>) -> Router {
 
 pub async fn run(listener: TcpListener, shared: Arc<Shared>, drain: Duration) -> io::Result<()> {
     let signal = stop_signal()?;
-    eprintln!("listening on http://{}", listener.local_addr()?);
+    say!("listening on http://{}", listener.local_addr()?);
     let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
     let listener = listener.tap_io(|stream| _ = stream.set_nodelay(true));
     let server = axum::serve(listener, router(shared.clone())).with_graceful_shutdown(async { _ = stopped.await });
@@ -53,7 +53,7 @@ pub async fn run(listener: TcpListener, shared: Arc<Shared>, drain: Duration) ->
     }
     drop(stop);
     if tokio::time::timeout(drain, server).await.is_err() {
-        eprintln!("warning: some connections did not finish within {} s", drain.as_secs());
+        say!("warning: some connections did not finish within {} s", drain.as_secs());
     }
     Ok(())
 }

@@ -54,15 +54,15 @@ impl Bandit {
     fn job<'a>(&'a self, request: &'a Request, with_support: bool) -> Result<Job<'a>> {
         check_vector("the context", request.context, self.context_dim)?;
         let (allow, exclude) = (request.allow.as_deref(), request.exclude.as_deref());
-        let (eligible, count) = match (&request.actions, &self.home) {
+        let (eligible, count) = match (&request.candidates, &self.home) {
             (Some(matrix), _) => {
                 let (rows, dim) = (matrix.rows(), matrix.columns());
                 ensure!(
                     dim == self.dim,
-                    "the request's actions have {dim} numbers each, but {} are expected",
+                    "the request's candidates have {dim} numbers each, but {} are expected",
                     self.dim
                 );
-                ensure!(rows > 0, "the request's action matrix has no rows");
+                ensure!(rows > 0, "the request's candidates have no rows");
                 let row =
                     |id: &crate::Action| id.as_int().filter(|&row| (row as u64) < rows as u64).map(|row| row as u32);
                 (filtered(Cow::Owned(RowSet::all(rows)), allow, exclude, row)?, None)
@@ -76,7 +76,7 @@ impl Bandit {
                 (Cow::default(), Some(usize::MAX))
             }
             (None, Home::PerRequest) => {
-                return Err(invalid!("this bandit has no catalog, so each request must bring its actions"));
+                return Err(invalid!("this bandit has no catalog, so each request must bring its candidates"));
             }
         };
         request.slate.check(count.unwrap_or(eligible.len()))?;
@@ -88,8 +88,9 @@ impl Bandit {
 
     fn run(&self, jobs: &[Job]) -> Result<Vec<Decision>> {
         let (mut decisions, intercept) = (Vec::with_capacity(jobs.len()), self.learner.has_intercept());
-        for run in jobs.chunk_by(|left, right| left.request.actions.is_none() && right.request.actions.is_none()) {
-            match (&run[0].request.actions, &self.home) {
+        for run in jobs.chunk_by(|left, right| left.request.candidates.is_none() && right.request.candidates.is_none())
+        {
+            match (&run[0].request.candidates, &self.home) {
                 (Some(matrix), _) => {
                     let Job { request, prediction, eligible, .. } = &run[0];
                     let mut space = ScoredMatrix::new(matrix, eligible, &prediction.g, intercept, request.slate.k);
@@ -142,8 +143,8 @@ impl Bandit {
             support: draw.support.iter().map(|entry| space.action(entry.0)).collect(),
             support_probabilities: draw.support.iter().map(|entry| entry.1).collect(),
             rewards: vec![None; draw.shown.len()],
-            embeddings: job.request.actions.is_none().then(|| Matrix::trusted(embeddings, self.dim)),
-            candidates: job.request.actions.clone(),
+            embeddings: job.request.candidates.is_none().then(|| Matrix::trusted(embeddings, self.dim)),
+            candidates: job.request.candidates.clone(),
             allow: job.request.allow.clone(),
             exclude: job.request.exclude.clone(),
             ..Decision::default()

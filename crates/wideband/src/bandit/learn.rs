@@ -106,7 +106,7 @@ impl Bandit {
                 Oracle { space: &**space, context: &decision.context }.embed(action.clone())?.embedding
             }
             Home::PerRequest => {
-                return Err(invalid!("this bandit has no catalog, so the decision must bring its actions"));
+                return Err(invalid!("this bandit has no catalog, so the decision must bring its candidates"));
             }
         }))
     }

@@ -113,7 +113,7 @@ impl Bandit {
         Features::new(self.context_dim)
     }
 
-    /// The ids in the catalog now, oldest first, or `None` if there is no catalog.
+    /// The ids in the catalog now, in the order of their last change, or `None` if there is no catalog.
     pub fn ids(&self) -> Option<Vec<Action>> {
         self.home.catalog().map(|catalog| catalog.table.alive().iter().map(|row| catalog.table.id(row)).collect())
     }
@@ -124,6 +124,7 @@ impl Bandit {
     }
 
     /// Whether the catalog's ids are strings rather than integers.
+    #[doc(hidden)]
     pub fn has_string_ids(&self) -> bool {
         self.home.catalog().is_some_and(|catalog| catalog.table.base.ids.are_texts())
     }
@@ -160,11 +161,13 @@ impl Bandit {
     }
 
     /// The text last given to [`Self::set_annotation`].
+    #[doc(hidden)]
     pub fn annotation(&self) -> &str {
         &self.annotation
     }
 
     /// Keeps a text of yours that is saved atomically with the bandit, such as how far it has read a log.
+    #[doc(hidden)]
     pub fn set_annotation(&mut self, text: impl Into<String>) {
         self.annotation = text.into();
     }

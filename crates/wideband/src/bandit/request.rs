@@ -10,13 +10,13 @@ pub struct Request<'a> {
     pub(crate) slate: Slate,
     pub(crate) allow: Option<Arc<[Action]>>,
     pub(crate) exclude: Option<Arc<[Action]>>,
-    pub(crate) actions: Option<Matrix>,
+    pub(crate) candidates: Option<Matrix>,
 }
 
 impl<'a> Request<'a> {
     /// Asks for one action out of all.
     pub fn new(context: &'a [f32]) -> Self {
-        Self { context, slate: Slate::default(), allow: None, exclude: None, actions: None }
+        Self { context, slate: Slate::default(), allow: None, exclude: None, candidates: None }
     }
 
     /// Asks for a slate of `k` different actions.
@@ -40,8 +40,8 @@ impl<'a> Request<'a> {
     }
 
     /// Chooses among these embeddings instead of the bandit's own actions. Their ids are their row numbers.
-    pub fn actions(self, embeddings: Matrix) -> Self {
-        Self { actions: Some(embeddings), ..self }
+    pub fn candidates(self, embeddings: Matrix) -> Self {
+        Self { candidates: Some(embeddings), ..self }
     }
 }
 

@@ -131,14 +131,17 @@ impl Settings {
     pub(crate) fn unit_reward(&self, reward: f64) -> Result<f64> {
         let (low, high) = self.reward_range;
         ensure!(reward.is_finite(), "the reward is {reward}, but it must be a finite number");
+        let brief = |value: f64| if value.abs() < 1e16 { value.to_string() } else { format!("{value:e}") };
         ensure!(
-            (low..=high).contains(&reward),
-            "the reward {reward} is outside the reward range {low} to {high}; to widen it, create the bandit with \
+            // A reward at the very end of the range may have been rounded to `f32`.
+            (low..=high).contains(&reward) || [low, high].iter().any(|&end| f64::from(end as f32) == reward),
+            "the reward {2} is outside the reward range {low} to {high}; to widen it, create the bandit with \
              reward_range=({0}, {1}) or --reward-range={0},{1}",
-            low.min(reward),
-            high.max(reward)
+            brief(low.min(reward)),
+            brief(high.max(reward)),
+            brief(reward)
         );
-        Ok((reward - low) / (high - low))
+        Ok((reward.clamp(low, high) - low) / (high - low))
     }
 
     /// The γ and ε of the paper's theorems, if there is a horizon. `design` is the bound on an action's variance

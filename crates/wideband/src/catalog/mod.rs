@@ -113,11 +113,6 @@ impl Catalog {
         self.table.base.ids.list()
     }
 
-    /// The row of an id.
-    pub fn row_of(&self, id: &Action) -> Option<usize> {
-        self.table.find(id).map(|row| row as usize)
-    }
-
     /// The `k` rows with the largest `<embedding, g>`, best first, and those scores. Ties go to the earlier row.
     pub fn top_k(&self, g: &[f32], k: usize) -> Result<(Vec<usize>, Vec<f64>)> {
         Ok(self.top_k_batch(&[g], k)?.swap_remove(0))

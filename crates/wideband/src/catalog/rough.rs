@@ -131,7 +131,8 @@ impl Shortlist {
                 let row = query.table.row_at(position);
                 if query.eligible.contains(row) {
                     self.hopes.push((row, hope));
-                    self.estimates.offer(Candidate { index: row, score: hope - f64::from(scale * coded.slack) });
+                    // The best estimates are the likeliest to be too high, so half a margin is taken off.
+                    self.estimates.offer(Candidate { index: row, score: hope - 1.5 * f64::from(scale * coded.slack) });
                     least = to_beat(&self.estimates);
                 }
             }

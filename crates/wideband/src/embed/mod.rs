@@ -13,9 +13,18 @@ use rayon::prelude::*;
 
 const BLOCK: usize = 2048;
 
-/// The rows in their top `dim` singular directions, scaled so that the longest has length 1, and those directions
-/// as a `dim`-row matrix. The directions are the prior for contexts that lie in the space of the original rows.
-pub fn svd(vectors: &Matrix, dim: usize) -> Result<(Matrix, Matrix)> {
+/// What [`svd`] finds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Svd {
+    /// The rows in those directions, scaled so that the longest has length 1.
+    pub embeddings: Matrix,
+    /// One row for each direction. This is the prior for contexts that lie in the space of the original rows.
+    pub directions: Matrix,
+}
+
+/// Reduces the rows to their top `dim` singular directions.
+pub fn svd(vectors: &Matrix, dim: usize) -> Result<Svd> {
     let (count, columns) = (vectors.rows(), vectors.columns());
     check_dim(columns)?;
     ensure!(count > 0, "there are no vectors to embed");
@@ -23,7 +32,7 @@ pub fn svd(vectors: &Matrix, dim: usize) -> Result<(Matrix, Matrix)> {
     let directions = eigen(&gram(count, |row| vectors.row(row), &vec![0.0; columns]), columns);
     let basis: Vec<f32> = directions[..dim].iter().flat_map(|(_, direction)| signed(direction)).collect();
     let reduced = to_unit_length(project(vectors.as_slice(), columns, &basis), dim);
-    Ok((Matrix::new(reduced, dim)?, Matrix::new(basis, columns)?))
+    Ok(Svd { embeddings: Matrix::new(reduced, dim)?, directions: Matrix::new(basis, columns)? })
 }
 
 /// An eigenvector's sign is arbitrary. This makes its largest entry positive.

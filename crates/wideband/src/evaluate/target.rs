@@ -144,7 +144,7 @@ impl Target {
             let request = Request {
                 allow: allow.map(Arc::from),
                 exclude: (!exclude.is_empty()).then(|| exclude.into()),
-                actions: decision.candidates.clone(),
+                candidates: decision.candidates.clone(),
                 ..Request::new(&decision.context).k(k)
             };
             let drawn = bandit.decide(request)?;

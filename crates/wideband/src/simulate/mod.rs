@@ -4,9 +4,12 @@ mod interval;
 mod task;
 mod tune;
 
+#[doc(hidden)]
 pub use interval::bootstrap_interval;
 pub use task::Task;
-pub use tune::{Trial, candidates, tune};
+#[doc(hidden)]
+pub use tune::candidates;
+pub use tune::{Trial, tune};
 
 use crate::error::{Result, ensure};
 use crate::model::labels::Labelled;
@@ -93,9 +96,14 @@ impl Simulation {
         Self { supervised_rounds, ..self }
     }
 
-    /// Plays slates, whose reward is the sum over their actions.
-    pub fn slate(self, k: usize, explore_slots: usize) -> Self {
-        Self { slate: Slate { k, explore_slots }, ..self }
+    /// Plays slates of `k` actions, whose reward is the sum over them.
+    pub fn k(self, k: usize) -> Self {
+        Self { slate: Slate { k, ..self.slate }, ..self }
+    }
+
+    /// How many of a slate's bottom slots may explore. The default is 1.
+    pub fn explore_slots(self, explore_slots: usize) -> Self {
+        Self { slate: Slate { explore_slots, ..self.slate }, ..self }
     }
 
     /// Starts from an existing ranking.
@@ -104,8 +112,8 @@ impl Simulation {
     }
 
     /// Plays the supervised skyline instead of the policy: it is greedy, and is shown every label afterwards.
-    pub fn skyline(self, skyline: bool) -> Self {
-        Self { skyline, ..self }
+    pub fn supervised(self, supervised: bool) -> Self {
+        Self { skyline: supervised, ..self }
     }
 
     /// Embeds the actions by Hellinger PCA of the supervised rounds' labels. An action that is not among those

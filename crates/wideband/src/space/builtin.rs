@@ -11,7 +11,25 @@ use serde::{Deserialize, Serialize};
 /// In a ball or a box, an action is an [`Action::Point`] and is its own embedding. In the others it is an
 /// [`Action::Set`] of elements, and its embedding has a 1 for each of them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Shape")]
 pub struct Space(Shape);
+
+/// What is deserialised gets the constructors' checks.
+#[doc(hidden)]
+impl TryFrom<Shape> for Space {
+    type Error = crate::Error;
+
+    fn try_from(shape: Shape) -> Result<Self> {
+        match shape {
+            Shape::Ball { dim, radius } => Self::ball(dim, radius),
+            Shape::Box { low, high } => Self::cuboid(low, high),
+            Shape::Subsets { n, k } => Self::subsets(n, k),
+            Shape::SpanningTrees { edges } => Self::spanning_trees(edges),
+            Shape::Assignments { rows, columns } => Self::assignments(rows, columns),
+            Shape::Matchings { edges } => Self::matchings(edges),
+        }
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -9,7 +9,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::Path;
 
-const MANIFEST: &str = "manifest.json";
+pub(super) const MANIFEST: &str = "manifest.json";
 const LOCK: &str = ".save.lock";
 const UNFINISHED: &str = ".unfinished";
 /// A file up to this size is read back before a save relies on it.
@@ -17,7 +17,6 @@ const RECHECK_BYTES: u64 = 1 << 26;
 
 pub(super) fn save(folder: &Path, drafts: &[Draft]) -> Result<()> {
     let at_folder = |error| Error::io(folder, error);
-    fs::create_dir_all(folder).map_err(at_folder)?;
     let lock = File::create(folder.join(LOCK)).map_err(at_folder)?;
     lock.lock().map_err(at_folder)?;
 

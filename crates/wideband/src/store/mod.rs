@@ -5,6 +5,7 @@
 mod catalog;
 mod file;
 mod folder;
+mod lock;
 mod manifest;
 pub(crate) mod packed;
 
@@ -15,6 +16,7 @@ use crate::model::{Learner, SharedModel};
 use crate::spanner::oracle::OracleSpanner;
 use crate::{ActionSpace, Bandit, Model, Settings, Space, mapped};
 use file::{ALIGN, Draft, Opened, corrupt};
+pub use lock::WriteLock;
 use manifest::Manifest;
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
@@ -54,9 +56,13 @@ fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
 
 impl Bandit {
     /// Saves to a folder, atomically: after a crash it holds the old bandit or the new one, whole. An unchanged
-    /// catalog is not written again. Your own model or action space is not saved.
+    /// catalog is not written again. Your own model or action space is not saved. A folder that a server or a
+    /// command is working on is refused.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        folder::save(folder.as_ref(), &self.drafts()?)
+        let folder = folder.as_ref();
+        ensure!(!folder.as_os_str().is_empty(), "the folder's name is empty");
+        std::fs::create_dir_all(folder).map_err(|error| Error::io(folder, error))?;
+        WriteLock::share(folder)?.save(self)
     }
 
     /// Opens a saved bandit, which goes on exactly as the original would have. The catalog is memory-mapped.
@@ -156,6 +162,7 @@ impl Loader {
             |index: usize| files.get(index).ok_or_else(|| corrupt(path, format!("it has no {} file", ROLES[index])));
         let state: State = file(0)?.decode("state")?;
         let (place, mut learner) = (path.display(), state.learner.into_owned());
+        ensure!(state.feature_hash == FEATURE_HASH, "{place} hashes features in an unknown way; upgrade wideband");
         crate::catalog::check_dim(state.dim)?;
         if let Learner::Custom(model, _) = &mut learner {
             ensure!(self.model.is_some(), "{place} was saved with your own model, which must be given to load it");

@@ -29,7 +29,7 @@ proptest! {
             let worst = dot(rows.row(ranked(&rows, &g)[k - 1]), &g);
             catalog.top_k(&g, k).unwrap().0.iter().filter(|&&row| dot(rows.row(row), &g) < worst - 1e-5).count()
         };
-        prop_assert!((0..10).map(|_| query(&rows, 1.0, random)).map(misses).sum::<usize>() <= 2);
+        prop_assert!((0..10).map(|_| query(&rows, 1.0, random)).map(misses).sum::<usize>() <= k);
     }
 
     #[test]

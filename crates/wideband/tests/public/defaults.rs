@@ -175,7 +175,7 @@ fn square_loss_and_fresh_matrices_learn() {
     let mut square = Bandit::builder(catalog(300), DIM).loss(Loss::Square).build().unwrap();
     assert_above(late_reward(&play(&mut square, contexts.iter(), alignment)), 0.9);
     let requests =
-        contexts.iter().zip(0..).map(|(context, seed)| Request::new(context).actions(unit_rows(40, DIM, seed)));
+        contexts.iter().zip(0..).map(|(context, seed)| Request::new(context).candidates(unit_rows(40, DIM, seed)));
     assert_above(
         late_reward(&play(&mut Bandit::new(Actions::per_request(DIM), DIM).unwrap(), requests, alignment)),
         0.85,

@@ -17,7 +17,7 @@ fn assert_is_top_components(found: &Matrix, dense: &Mat<f64>, tolerance: f64) {
 #[test]
 fn svd_keeps_the_top_singular_directions() {
     let vectors = unit_rows(40, 9, 3);
-    let (embeddings, directions) = embed::svd(&vectors, 4).unwrap();
+    let embed::Svd { embeddings, directions, .. } = embed::svd(&vectors, 4).unwrap();
     assert_is_top_components(&embeddings, &Mat::from_fn(40, 9, |row, column| vectors.row(row)[column].into()), 1e-5);
     let scale = |row: usize, column: usize| embeddings.row(row)[column] / dot(vectors.row(row), directions.row(column));
     assert!((scale(0, 0) - scale(7, 3)).abs() < 1e-3);

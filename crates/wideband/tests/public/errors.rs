@@ -23,7 +23,7 @@ fn bad_parts_are_refused_with_their_cause() {
     );
     assert_refused(Space::spanning_trees(vec![(0, 1), (2, 3)]), "not connected");
     assert_refused(Space::matchings(vec![(0, 1), (1, 0)]), "given twice");
-    assert_refused(Bandit::new(Actions::per_request(2), 1).unwrap().decide(&[1.0]), "must bring its actions");
+    assert_refused(Bandit::new(Actions::per_request(2), 1).unwrap().decide(&[1.0]), "must bring its candidates");
 }
 
 #[test]
@@ -50,4 +50,13 @@ fn a_refused_call_changes_nothing() {
     assert_refused(bandit.upsert(&[50.into(), "x".into()], &unit_rows(2, DIM, 0)), "all integers or all strings");
     assert_refused(bandit.upsert(&[50.into()], &unit_rows(1, 2, 0)), "has 2 numbers");
     assert!(bandit.to_bytes().unwrap() == before);
+}
+
+#[test]
+fn what_is_deserialised_is_checked() {
+    let read = |text: &str| serde_json::from_str::<wideband::Decision>(text);
+    assert_eq!(read(r#"{"actions": [3], "reward": 1}"#).unwrap().rewards, [Some(1.0)]);
+    assert!(read(r#"{"version": 2}"#).unwrap_err().to_string().contains("too new"));
+    let space = serde_json::from_str::<Space>(r#"{"subsets": {"n": 2, "k": 5}}"#);
+    assert!(space.unwrap_err().to_string().contains("k is 5"));
 }

@@ -28,13 +28,13 @@ fn every_stored_model_opens_and_goes_on_as_it_did() {
         let expected: Vec<Decision> = next.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
         for expected in &expected {
             let request = Request::new(&expected.context);
-            let found = bandit.decide(expected.candidates.iter().cloned().fold(request, Request::actions)).unwrap();
+            let found = bandit.decide(expected.candidates.iter().cloned().fold(request, Request::candidates)).unwrap();
             assert_eq!(
                 (&found.id, &found.support, &found.catalog),
                 (&expected.id, &expected.support, &expected.catalog),
                 "{folder:?}"
             );
-            // The standard library's `exp` may differ in its last bit between systems.
+            // The standard library's `exp` and `ln` may differ in their last bit between systems.
             assert!(
                 found
                     .support_probabilities
@@ -84,7 +84,7 @@ fn write_the_fixtures_of_this_version() {
         let mut bandit = builder.seed(9).build().unwrap();
         let request = |context| {
             if name == "per-request" {
-                Request::new(context).actions(unit_rows(8, DIM, 3))
+                Request::new(context).candidates(unit_rows(8, DIM, 3))
             } else {
                 Request::new(context)
             }
@@ -98,7 +98,7 @@ fn write_the_fixtures_of_this_version() {
         }
         play(&mut bandit, contexts.iter().take(100).map(request), alignment);
         bandit.save(version.join(name)).unwrap();
-        fs::remove_file(version.join(name).join(".save.lock")).unwrap();
+        _ = [".save.lock", ".write.lock"].map(|lock| fs::remove_file(version.join(name).join(lock)).unwrap());
         let record = |context| serde_json::to_string(&bandit.decide(request(context)).unwrap()).unwrap() + "\n";
         fs::write(version.join(name).join(NEXT), contexts.iter().skip(100).map(record).collect::<String>()).unwrap();
     }

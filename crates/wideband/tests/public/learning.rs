@@ -44,7 +44,7 @@ fn the_deep_model_beats_the_bilinear_one_where_reward_is_not_linear_in_the_conte
 #[test]
 fn the_linear_bandit_learns_from_a_fresh_matrix_each_round() {
     let mut bandit = Bandit::builder(Actions::per_request(DIM), 0).model(ModelKind::Linear).build().unwrap();
-    let requests = (0..3000).map(|round| Request::new(&[]).actions(unit_rows(40, DIM, round)));
+    let requests = (0..3000).map(|round| Request::new(&[]).candidates(unit_rows(40, DIM, round)));
     let decisions = play(&mut bandit, requests, |decision| f64::from(0.5 + 0.5 * shown(decision)[2]));
     assert!(late_reward(&decisions) > 0.85);
 }

@@ -46,8 +46,10 @@ fn copies_change_nothing_for_the_spanner_policies_and_hurt_squarecb() {
 fn the_log_adds_up_to_the_reward_and_does_not_change_it() {
     let task = task(0);
     for (policy, k) in POLICIES.into_iter().flat_map(|policy| [(policy, 1), (policy, 4)]) {
-        let (simulation, logged) =
-            (Simulation::new(settings(policy, Recipe::Auto)).rounds(600).slate(k, k.min(2)), Arc::new(Mutex::new(0.0)));
+        let (simulation, logged) = (
+            Simulation::new(settings(policy, Recipe::Auto)).rounds(600).k(k).explore_slots(k.min(2)),
+            Arc::new(Mutex::new(0.0)),
+        );
         let total = logged.clone();
         let log = move |decision: &wideband::Decision| {
             *total.lock().unwrap() += decision.rewards.iter().flatten().sum::<f64>();
@@ -66,7 +68,7 @@ fn labels_help() {
         let simulation = Simulation::new(settings("spanner-igw", recipe));
         let cold = simulation.clone().rounds(200).seeds(4).run(&task).unwrap();
         let warm = simulation.clone().supervised_rounds(2000).rounds(2200).run(&task).unwrap();
-        let skyline = simulation.skyline(true).run(&task).unwrap();
+        let skyline = simulation.supervised(true).run(&task).unwrap();
         assert!(
             warm.rounds == 200 && warm.reward > cold.reward + 0.2 && skyline.reward > 0.6,
             "{recipe:?}: {warm:?} {skyline:?}"
@@ -78,8 +80,13 @@ fn labels_help() {
 fn with_hellinger_embeddings_a_label_that_was_not_seen_cannot_be_chosen() {
     // Every round has its own label, so that none of the scored rounds' labels has an embedding.
     let task = Task::new(None, unit_rows(200, DIM, 2), (0..200).map(|round| vec![round]).collect()).unwrap();
-    let report =
-        Simulation::new(Settings::default()).supervised_rounds(20).hellinger(4).slate(20, 3).run(&task).unwrap();
+    let report = Simulation::new(Settings::default())
+        .supervised_rounds(20)
+        .hellinger(4)
+        .k(20)
+        .explore_slots(3)
+        .run(&task)
+        .unwrap();
     assert_eq!((report.reward, report.actions, report.rounds), (0.0, 200, 180));
 }
 

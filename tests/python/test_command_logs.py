@@ -130,6 +130,11 @@ def test_a_filter_beside_named_features_is_applied(tmp_path, model):
     assert "only JSON Lines can filter" in run("decide", model, tmp_path / "asked.csv", status=2).stderr
 
 
+def test_json_below_a_comment_is_not_read_as_a_table(tmp_path, model):
+    (tmp_path / "asked.jsonl").write_text('// exported\n{"a":"x","b":1}\n{"a":"y","b":2}\n')
+    assert "line 2 is JSON" in run("decide", model, tmp_path / "asked.jsonl", status=2).stderr
+
+
 def test_what_a_flag_leaves_out_is_reported(tmp_path, model):
     log = write_lines(tmp_path / "log.jsonl", [event | {"weight": 2} for event in make_log(0, 20)])
     warnings = run("learn", model, log, "--reward-column", "reward", "--category-columns", "zpi").stderr

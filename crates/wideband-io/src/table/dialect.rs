@@ -187,6 +187,10 @@ pub(super) fn detect(lines: &[Line], options: &ReadOptions, description: &mut De
     let has_header =
         options.header_line.map_or_else(|| starts_with_header(records, description), |line| Ok(line > 0))?;
     let Record { line: start, fields: first } = &records[0];
+    require!(
+        titles.is_empty() || !first.get(0).is_some_and(|cell| cell.starts_with("{\"")),
+        "line {start} is JSON, but what is above it is not; JSON Lines have no title or comments"
+    );
     if let Some(Record { line, fields }) = titles.iter().find(|title| !is_comment(&title.fields)) {
         // With no header below it, a line of several cells may be a header or a row that lacks some.
         let prose = fields.filled() == 1 || delimiter == ' ' && !fields.iter().skip(1).all(is_numeric);

@@ -1,6 +1,7 @@
 //! The approximate index: clusters of rows, of which a query visits the most promising.
 
 use super::codes::{Coder, Codes, Lengths};
+use super::moments::Moments;
 use super::query::Query;
 use super::{kmeans, rough};
 use crate::kernel::Kernel;
@@ -29,7 +30,7 @@ impl Clusters {
         let groups: Vec<&[u32]> =
             order.chunk_by(|&left, &right| nearest[left as usize] == nearest[right as usize]).collect();
         let moments = map_range(groups.len(), 8 * count * dim, |cluster| {
-            super::moments::Moments::new(groups[cluster].len(), dim, |at| matrix.row(groups[cluster][at] as usize))
+            Moments::new(groups[cluster].len(), dim, |at| matrix.row(groups[cluster][at] as usize))
         });
         let centroids: Vec<f32> = moments.iter().flat_map(|cluster| &cluster.mean).map(|&mean| mean as f32).collect();
         let spreads: Vec<f32> = moments.iter().map(|of| dot64(&of.deviation, &of.deviation).sqrt() as f32).collect();

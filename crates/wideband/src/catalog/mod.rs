@@ -2,6 +2,7 @@
 
 pub(crate) mod biases;
 pub(crate) mod bits;
+mod bounds;
 pub(crate) mod clusters;
 pub(crate) mod codes;
 pub(crate) mod copies;

@@ -3,14 +3,16 @@
 //! The codes give an estimate of each score, and a margin that its error seldom exceeds. Rows are then scored exactly,
 //! the most hopeful first, until none is left whose estimate and margin reach the top.
 
+use super::bounds::padded;
 use super::clusters::Clusters;
 use super::codes::{Coder, Codes, Lengths, Scratch};
 use super::query::Query;
-use super::scan::{CACHED_BYTES, THREADED_FROM_BYTES, padded};
+use super::scan::{CACHED_BYTES, THREADED_FROM_BYTES};
 use super::top::Top;
 use crate::kernel::dense::{dot_in, dot64, larger};
 use crate::kernel::{Blocks, Coded, Kernel, vectorized};
 use crate::policy::Candidate;
+use crate::spanner::build::worst_first;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -77,7 +79,7 @@ pub(super) fn search(clusters: &Clusters, chosen: &[usize], query: &Query, other
     }
     hopes.retain(|hope| hope.1 >= to_beat(&estimates));
     others.into_iter().for_each(|other| top.offer(other));
-    for batch in crate::spanner::build::worst_first(hopes).chunks(BATCH) {
+    for batch in worst_first(hopes).chunks(BATCH) {
         if batch[0].1 < to_beat(&top) {
             break;
         }

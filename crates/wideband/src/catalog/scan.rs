@@ -1,5 +1,6 @@
 //! One pass over the codes for any number of queries: bound every row, then score exactly the few that can win.
 
+use super::bounds::{Bounds, padded};
 use super::index::CHUNK;
 use super::query::Query;
 use super::rough;
@@ -8,7 +9,7 @@ use super::top::Top;
 use crate::kernel::{Blocks, Kernel, LANES, LEVELS};
 use crate::policy::Candidate;
 use rayon::prelude::*;
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -30,75 +31,8 @@ pub(crate) struct Found {
     pub bounds: Vec<Bounds>,
 }
 
-/// Upper bounds on the scores of some ranges of positions, each padded to whole blocks.
-pub(crate) struct Bounds {
-    values: Vec<f32>,
-    used: usize,
-    ranges: Vec<Range<usize>>,
-}
-
 thread_local! {
     static BACKWARDS: Cell<bool> = const { Cell::new(false) };
-    static SPARE: RefCell<Vec<Vec<f32>>> = const { RefCell::new(Vec::new()) };
-}
-
-impl Bounds {
-    fn new() -> Self {
-        Self { values: SPARE.with_borrow_mut(Vec::pop).unwrap_or_default(), used: 0, ranges: Vec::new() }
-    }
-
-    /// The values begin on a cache line, so that no vector straddles two.
-    fn start(&self) -> usize {
-        self.values.as_ptr().addr().wrapping_neg() % 64 / size_of::<f32>()
-    }
-
-    /// Room for `range`, which the next call overwrites unless it is to be kept.
-    fn room(&mut self, range: &Range<usize>, keep: bool) -> &mut [f32] {
-        let (len, old_start) = (padded(range).len(), self.start());
-        if self.values.len() < LANES + self.used + len {
-            self.values.resize(LANES + self.used + len, 0.0);
-            let new_start = self.start();
-            self.values.copy_within(old_start..old_start + self.used, new_start);
-        }
-        let start = self.start() + self.used;
-        if keep {
-            self.used += len;
-            self.ranges.push(range.clone());
-        }
-        &mut self.values[start..][..len]
-    }
-
-    /// Each position whose bound reaches the cutoff of its level, with that bound. `None` if that is more than the
-    /// share `most` of them.
-    pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], most: f64) -> Option<Vec<(u32, f32)>> {
-        let (mut values, mut passed, mut all) = (&self.values[self.start()..], Vec::with_capacity(256), Vec::new());
-        for range in &self.ranges {
-            let blocks = padded(range);
-            let bounds = values.split_off(..blocks.len()).unwrap_or_default();
-            passed.clear();
-            Kernel::active().screen(bounds, &levels[blocks.clone()], cutoffs, &mut passed);
-            if (all.len() + passed.len()) as f64 > most * self.used as f64 {
-                return None;
-            }
-            passed.retain(|&at| range.contains(&(blocks.start + at as usize)));
-            all.extend(passed.iter().map(|&at| (blocks.start as u32 + at, bounds[at as usize])));
-        }
-        Some(all)
-    }
-}
-
-impl Drop for Bounds {
-    fn drop(&mut self) {
-        SPARE.with_borrow_mut(|spare| {
-            if spare.len() < 4 {
-                spare.push(std::mem::take(&mut self.values));
-            }
-        });
-    }
-}
-
-pub(super) fn padded(range: &Range<usize>) -> Range<usize> {
-    range.start / LANES * LANES..range.end.next_multiple_of(LANES)
 }
 
 /// Finds each query's best rows. With `keep`, it also returns a bound for every row that the index visits.
@@ -192,7 +126,10 @@ impl Search {
     }
 
     fn finish(self) -> Found {
-        Found { top: self.top.into_sorted(), bounds: if self.bounds.used > 0 { vec![self.bounds] } else { Vec::new() } }
+        Found {
+            top: self.top.into_sorted(),
+            bounds: if self.bounds.is_empty() { Vec::new() } else { vec![self.bounds] },
+        }
     }
 
     fn visit(&mut self, query: &Query, piece: &Range<usize>, keep: bool, cold: bool) {
@@ -201,9 +138,7 @@ impl Search {
             None => (&table.index().codes, blocks.start),
             Some(first) => (&table.changes.codes, first),
         };
-        let row_bytes = 4 * query.coded.coded.weights.len();
-        let bytes = &bytemuck::cast_slice::<_, u8>(&codes.quads)[first * row_bytes..];
-        let (scales, biases) = (&codes.scales[first..], query.biases.by_position().map(|all| &all[blocks.start..]));
+        let biases = query.biases.by_position().map(|all| &all[blocks.start..]);
         let bounds = self.bounds.room(piece, keep);
         let chunks = bounds.len().div_ceil(CHUNK);
         self.chunk_peaks.resize(chunks, 0.0);
@@ -211,12 +146,8 @@ impl Search {
         let backwards = piece.len() == table.base_rows() && BACKWARDS.replace(!BACKWARDS.get());
         for chunk in (0..chunks).map(|step| if backwards { chunks - 1 - step } else { step }) {
             let rows = chunk * CHUNK..bounds.len().min((chunk + 1) * CHUNK);
-            let blocks = Blocks {
-                codes: &bytes[rows.start * row_bytes..rows.end * row_bytes],
-                scales: &scales[rows.clone()],
-                biases: biases.map(|biases| &biases[rows.clone()]),
-                cold,
-            };
+            let biases = biases.map(|biases| &biases[rows.clone()]);
+            let blocks = Blocks { biases, cold, ..codes.blocks(first + rows.start..first + rows.end) };
             self.chunk_peaks[chunk] = Kernel::active().scan::<1>(&blocks, &query.coded.coded, &mut bounds[rows]);
         }
 

@@ -1,6 +1,8 @@
 //! The nearest of many 512-bit strings, counting only the bits under a mask.
 
-use super::{Kernel, Level};
+use super::Kernel;
+#[cfg(target_arch = "x86_64")]
+use super::Level;
 use bytemuck::{Pod, Zeroable};
 
 pub(crate) const WORDS: usize = 8;

@@ -160,7 +160,7 @@ def million(data: Path, out: Path) -> None:
         "from a prior": users.train(wb.Bandit(catalog, CONTEXT_DIM, prior=ridge.weights.T), 1000),
         **{
             f"own model, γ = {gamma:.0e}": wb.Bandit(catalog, CONTEXT_DIM, policy=wb.SpannerIGW(gamma), model=ridge)
-            for gamma in (1e4, 1e5, 1e6)
+            for gamma in (1e4, 1e5, 1e6, 1e7)
         },
     }
     contenders = {
@@ -203,7 +203,7 @@ def largest(data: Path, out: Path) -> None:
 
 def scaling(data: Path, out: Path) -> None:
     rows, lines = [], {}
-    for count in (10**4, 10**5, 10**6, 10**7):
+    for count in (10**4, 10**5, 10**6, 3 * 10**6, 10**7):
         path = clustered(out, count, 50)
         (seconds, _), peak = footprint(build_wideband, path, "spanner-igw")
         medians = latencies(path)

@@ -36,14 +36,14 @@ pub fn peaks(kernel: Kernel, blocks: &Blocks, queries: &[(Coded, f32)], fold: Fo
     for ((codes, scales), peaks) in parts.zip(peaks.chunks_mut(rows)) {
         for (query, shift) in queries {
             kernel.scan::<1>(&Blocks { codes, scales, ..*blocks }, query, &mut bounds[..scales.len()]);
+            let (bounds, slack, shift) = (&bounds[..], query.slack, *shift);
+            let size = move |(bound, scale): (&f32, &f32)| (bound - scale * slack + shift).abs() + scale * slack;
+            let pairs = peaks.iter_mut().zip(bounds.iter().zip(scales));
             vectorized(
                 #[inline(always)]
-                || {
-                    for ((peak, bound), scale) in peaks.iter_mut().zip(&bounds).zip(scales) {
-                        let slack = scale * query.slack;
-                        let size = (bound - slack + shift).abs() + slack;
-                        *peak = if fold == Fold::Sum { *peak + size } else { larger(size, *peak) };
-                    }
+                move || match fold {
+                    Fold::Largest => pairs.for_each(|(peak, row)| *peak = larger(size(row), *peak)),
+                    Fold::Sum => pairs.for_each(|(peak, row)| *peak += size(row)),
                 },
             );
         }

@@ -28,16 +28,14 @@ pub(super) fn replacements(query: &Query, pool: &Pool, index: usize, vacancies: 
     others.chain(query.eligible.iter().filter(|&row| !is_redundant(query, row))).take(4 * vacancies + 16).collect()
 }
 
-/// The builder's spanner as a member like those of the pool, and a scale for each slot. Its levels bound each
-/// coefficient times that scale, for the eligible rows.
-pub(super) fn measured(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Member, Vec<f64>) {
+/// For the eligible rows, the levels of `coefficient * gain / heaviest` in the builder's spanner, and `heaviest`.
+pub(super) fn measure(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Vec<u8>, f64) {
     let (table, mut gains) = (query.table, builder.tableau.slot_gains());
     // The levels have little range, so it is spent on rows that weigh what the catalog's centre does.
     let heaviest = gains.iter().copied().fold(1.0 / weights.of(query.coded.shift), f64::max);
     gains.iter_mut().for_each(|gain| *gain /= heaviest);
-    let (mut inverse, mut scaled) = (Vec::with_capacity(gains.len() * width), Vec::with_capacity(gains.len() * width));
+    let mut scaled = Vec::with_capacity(gains.len() * width);
     for (row, gain) in builder.inverse().chunks(width).zip(&gains).filter(|(_, gain)| **gain > 0.0) {
-        inverse.extend_from_slice(row);
         scaled.extend(row.iter().map(|value| value * gain));
     }
     let levels = coded_levels(query, &scaled, width, Fold::Largest).unwrap_or_else(|| {
@@ -46,8 +44,19 @@ pub(super) fn measured(query: &Query, builder: &Builder, weights: Weights, width
         rows.iter().zip(peaks).for_each(|(&row, peak)| levels[table.position(row)] = level(peak.into()));
         levels
     });
-    gains.retain(|&gain| gain > 0.0);
-    (Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }, gains)
+    (levels, heaviest)
+}
+
+/// The builder's spanner as a member like those of the pool, and a scale for each slot. Its levels bound each
+/// coefficient times that scale, for the eligible rows.
+pub(super) fn as_member(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Member, Vec<f64>) {
+    let ((levels, heaviest), mut inverse, mut scales) =
+        (measure(query, builder, weights, width), Vec::new(), Vec::new());
+    for (row, gain) in builder.inverse().chunks(width).zip(builder.tableau.slot_gains()).filter(|pair| pair.1 > 0.0) {
+        inverse.extend_from_slice(row);
+        scales.push(gain / heaviest);
+    }
+    (Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }, scales)
 }
 
 /// `member` under `weights`, with the slots of its ineligible rows vacant and room for `capacity` more rows.

@@ -3,7 +3,7 @@
 use super::LIMIT;
 use super::build::{Builder, Weighted, unweighted};
 use super::pool::{Member, Pool};
-use super::refill::{contenders, measured, replacements, start_from, weigh, weigh_all};
+use super::refill::{as_member, contenders, replacements, start_from, weigh, weigh_all};
 use super::span::Span;
 use crate::catalog::{query::Query, scan::Found};
 use crate::kernel::dense::{Real, add_scaled, matvec64};
@@ -14,7 +14,7 @@ use crate::policy::{Candidate, Reweighting, Weights};
 const SHORT_LIST: usize = 512;
 /// With more swapped slots than this, bounding a row by its coefficients in them no longer pays.
 const FEW_SWAPS: usize = 8;
-/// How tight a spanner is made among likely rows before all are measured, so that few of the others break it.
+/// How tight a spanner is made among likely rows before all are as_member, so that few of the others break it.
 const TIGHT: f64 = 1.15;
 /// Rows that have less than this in a vacant slot truly lack its direction.
 const NOTHING: f64 = 1e-11;
@@ -128,7 +128,7 @@ impl Repair<'_> {
     /// Measures all rows in the present spanner, and goes on from there.
     fn start_afresh(mut self) -> Vec<Candidate> {
         self.builder.tableau.tighten(TIGHT, TIGHT);
-        let (member, scales) = measured(self.query, &self.builder, self.weights, self.pool.span.width);
+        let (member, scales) = as_member(self.query, &self.builder, self.weights, self.pool.span.width);
         let builder = start_from(self.query, &self.pool.span, &member, self.weights, 4);
         Repair { member: &member, scales, builder, ..self }.finish()
     }

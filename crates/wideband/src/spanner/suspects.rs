@@ -9,7 +9,7 @@
 use super::LIMIT;
 use super::build::Weighted;
 use super::levels::{LEVELS_PER_UNIT, ceiling, coded_levels};
-use super::refill::{is_redundant, weigh_all};
+use super::refill::{is_redundant, measure, weigh_all};
 use super::repair::Repair;
 use crate::kernel::dense::{Real, add_scaled_in, larger};
 use crate::kernel::dots::dots;
@@ -63,15 +63,20 @@ impl Repair<'_> {
     pub(super) fn suspects(&self) -> Vec<Weighted> {
         let gains = self.builder.tableau.slot_gains();
         let growth = self.growth(&gains);
-        // Reading a tenth of the rows costs about as much as a pass over the codes for four directions.
-        let affordable = if growth.mixed.is_empty() { 1.0 } else { 0.1 * growth.mixed.len().div_ceil(4) as f64 };
+        // Each screen is sharper than the last and costs more. Reading a tenth of the rows costs about as much as a
+        // pass over the codes for four directions.
+        let (swapped, width) = (growth.mixed.len(), self.pool.span.width);
+        let affordable = if swapped == 0 { 1.0 } else { 0.1 * swapped.div_ceil(4) as f64 };
         let mut suspects = self
             .screen(&self.member.levels, growth.total, affordable, &growth)
             .or_else(|| {
                 let heaviest = larger(growth.kept, f64::largest_magnitude(gains.iter().copied()));
-                self.screen(&self.present_levels(&growth.mixed, heaviest)?, heaviest, 1.0, &growth)
+                self.screen(&self.present_levels(&growth.mixed, heaviest)?, heaviest, width as f64 / 500.0, &growth)
             })
-            .or_else(|| self.screen(&self.member.levels, growth.total, 1.0, &growth))
+            .or_else(|| {
+                let (levels, heaviest) = measure(self.query, &self.builder, self.weights, width);
+                self.screen(&levels, heaviest, 1.0, &growth)
+            })
             .unwrap_or_default();
         suspects.retain(|suspect| !is_redundant(self.query, suspect.row));
         if suspects.is_empty() {
@@ -174,7 +179,7 @@ impl Repair<'_> {
         left
     }
 
-    /// Levels for `coefficient * gain / heaviest` after the swaps so far.
+    /// Levels for `coefficient * gain / heaviest` after the swaps so far, from the swapped slots alone.
     fn present_levels(&self, mixed: &[f64], heaviest: f64) -> Option<Vec<u8>> {
         let (width, mut directions) = (self.pool.span.width, Vec::new());
         for (&swapped, mixed) in self.builder.tableau.touched().iter().zip(mixed) {

@@ -37,6 +37,8 @@ const USUAL_RATE: f64 = 0.03;
 const RESTRAINT: f64 = 0.25;
 /// For gaps, each unit of restraint adds this to the standard deviation of the scores.
 const STEEPNESS: f64 = 0.5;
+/// And this many times as much while all rewards have been equal, when being near the best says nothing.
+const BLIND_STEEPNESS: f64 = 16.0;
 const LEAST_SPREAD: f64 = 1e-6;
 /// Without a catalog, this many played embeddings show their scale before anything is learned.
 const WARM_UP: usize = 32;
@@ -151,7 +153,8 @@ impl Auto {
 
     /// An unsure model's scores lie close together, and each action near the best costs the spanner a check.
     pub fn steepness(&self, g: &[f32]) -> f64 {
-        let spread = self.basis.spread(g).max(LEAST_SPREAD);
+        let knows_nothing = !self.rewards.have_varied() && self.labelled == 0 && self.prior.is_empty();
+        let spread = self.basis.spread(g).max(LEAST_SPREAD) / if knows_nothing { BLIND_STEEPNESS } else { 1.0 };
         if self.link == Link::Sigmoid { 1.0 + STEEPNESS * (self.restraint() - 1.0) / spread } else { 1.0 }
     }
 

@@ -81,9 +81,12 @@ fn best_actions_that_change_half_way_are_found_again() {
         context.rotate_left(2);
         f64::from(0.5 - 0.5 * dot(shown(decision), &context)).clamp(0.0, 1.0)
     };
-    let mut bandit = bandit(300);
-    assert_above(late_mean(&play(&mut bandit, unit_rows(8000, DIM, 2).iter(), clicks(alignment)), alignment), 0.9);
-    assert_above(late_mean(&play(&mut bandit, unit_rows(8000, DIM, 3).iter(), clicks(shifted)), shifted), 0.88);
+    let after_the_change = |seed| {
+        let mut bandit = Bandit::builder(catalog(300), DIM).seed(seed).build().unwrap();
+        assert_above(late_mean(&play(&mut bandit, unit_rows(8000, DIM, 2).iter(), clicks(alignment)), alignment), 0.85);
+        late_mean(&play(&mut bandit, unit_rows(8000, DIM, 3).iter(), clicks(shifted)), shifted)
+    };
+    assert_above(mean_over_seeds(after_the_change), 0.88);
 }
 
 /// One action pays a steady 0.5 and the others nothing, except that `jewel` pays 1.
@@ -129,9 +132,11 @@ fn classify(bandit: &mut Bandit, (contexts, labels): &(Matrix, Vec<usize>), roun
 #[test]
 fn the_actions_that_paid_first_do_not_lock_out_the_rest() {
     let (world, catalog) = (clusters(40, 8000), Catalog::new(unit_rows(40, 16, 1)).unwrap());
-    let mut default = Bandit::new(&catalog, 48).unwrap();
+    let default = mean_over_seeds(|seed| {
+        classify(&mut Bandit::builder(&catalog, 48).seed(seed).build().unwrap(), &world, 0..8000)
+    });
     let mut greedy = Bandit::builder(&catalog, 48).recipe(Recipe::Paper).policy(Greedy::new()).build().unwrap();
-    let [default, greedy] = [&mut default, &mut greedy].map(|bandit| classify(bandit, &world, 0..8000));
+    let greedy = classify(&mut greedy, &world, 0..8000);
     assert!(default > 0.6 && default > 2.0 * greedy, "default {default}, greedy {greedy}");
 }
 

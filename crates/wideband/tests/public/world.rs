@@ -65,6 +65,11 @@ pub fn late_reward(decisions: &[Decision]) -> f64 {
     late.iter().map(|decision| decision.rewards[0].unwrap()).sum::<f64>() / late.len() as f64
 }
 
+/// For results that hang on early luck, where one seed would pass or fail by rounding.
+pub fn mean_over_seeds(result: impl Fn(u64) -> f64) -> f64 {
+    (0..4).map(result).sum::<f64>() / 4.0
+}
+
 #[track_caller]
 pub fn assert_refused<T>(result: wideband::Result<T>, cause: &str) {
     match result {

@@ -86,7 +86,8 @@ def small(data: Path, out: Path) -> None:
     if wb.kernel() != "avx2":
         contenders["Vowpal Wabbit"] = peers.vowpal_wabbit(items, live[0])
     print(f"Kernel {wb.kernel()}.\n")
-    report(race(contenders, turns=20), "FAISS flat")
+    # With one thread there is none to wait for. Many short turns even out a machine whose speed keeps changing.
+    report(race(contenders, turns=200, turn_seconds=0.02, pause=0), "FAISS flat")
 
 
 def searches(

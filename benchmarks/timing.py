@@ -18,16 +18,21 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - start
 
 
-def race(contenders: Mapping[str, Callable[[int], object]], turns: int = 10, turn_seconds: float = 0.1) -> Times:
+def race(
+    contenders: Mapping[str, Callable[[int], object]], turns: int = 10, turn_seconds: float = 0.1, pause: float = 0.15
+) -> Times:
     """Each contender is called with 0, 1, 2, ... They take turns, so that all meet the same machine.
 
     A turn starts with a pause, in which the last contender's threads stop spinning, and with one untimed call.
+    A contender whose call outlasts a turn sits out until the others have had as long.
     """
     times: dict[str, list[float]] = {name: [] for name in contenders}
-    calls = dict.fromkeys(contenders, 0)
-    for _ in range(turns):
+    calls, spent = dict.fromkeys(contenders, 0), dict.fromkeys(contenders, 0.0)
+    for turn in range(turns):
         for name, contender in contenders.items():
-            time.sleep(0.15)
+            if spent[name] > (turn + 1) * turn_seconds:
+                continue
+            time.sleep(pause)
             contender(calls[name])
             end = time.perf_counter() + turn_seconds
             while (start := time.perf_counter()) < end:
@@ -35,6 +40,7 @@ def race(contenders: Mapping[str, Callable[[int], object]], turns: int = 10, tur
                 contender(calls[name])
                 times[name].append(time.perf_counter() - start)
             calls[name] += 1
+            spent[name] += max(turn_seconds, times[name][-1])
     return {name: np.array(each) for name, each in times.items()}
 
 

@@ -37,7 +37,7 @@ impl<T: Pod> Array<T> {
     pub fn filled<R>(len: usize, fill: impl FnOnce(&mut [T]) -> R) -> (Self, R) {
         const HUGE_PAGE: usize = 1 << 21;
         let bytes = len * size_of::<T>();
-        let map = (bytes >= HUGE_PAGE / 4).then(|| MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)));
+        let map = (bytes >= HUGE_PAGE / 8).then(|| MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)));
         let Some(Ok(mut map)) = map else {
             let mut values = vec![T::zeroed(); len];
             let result = fill(&mut values);

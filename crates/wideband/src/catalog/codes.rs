@@ -23,7 +23,7 @@ pub(crate) struct Quad([u8; QUAD]);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Coder {
     pub centre: Vec<f32>,
-    pub gains: Vec<f32>,
+    gains: Vec<f32>,
 }
 
 /// The longest row of codes and the longest row of rounding errors.
@@ -145,15 +145,21 @@ impl Coder {
         (scales[count], codes.lengths) = (scale, codes.lengths.max(lengths));
     }
 
+    /// A row's offset from `origin`, with the columns scaled alike.
+    #[inline(always)]
+    pub fn standardise(&self, row: &[f32], origin: &[f32], out: &mut [f32]) {
+        for (((out, value), origin), gain) in out.iter_mut().zip(row).zip(origin).zip(&self.gains) {
+            *out = (value - origin) * gain;
+        }
+    }
+
     fn encode_row(&self, row: &[f32], scratch: &mut Scratch) -> (f32, Lengths) {
         const ROUNDER: f32 = 12_582_912.0;
         let Scratch { exact, rounded, bytes } = scratch;
         vectorized(
             #[inline(always)]
             || {
-                for (((exact, value), centre), gain) in exact.iter_mut().zip(row).zip(&self.centre).zip(&self.gains) {
-                    *exact = (value - centre) * gain;
-                }
+                self.standardise(row, &self.centre, exact);
                 let scale = larger(f32::largest_magnitude(exact.iter().copied()) / 127.0, 1e-20);
                 let gain = 1.0 / scale;
                 for ((exact, rounded), byte) in exact.iter_mut().zip(rounded.iter_mut()).zip(bytes.iter_mut()) {

@@ -4,6 +4,7 @@ use super::clusters::Clusters;
 use super::codes::{Coder, Codes};
 use crate::kernel::{dense::dot, vectorized};
 use crate::{Matrix, Progress, linalg::map_range, mapped::Array};
+use std::sync::OnceLock;
 
 /// Positions that are bounded, and skipped, together.
 pub(crate) const CHUNK: usize = 256;
@@ -19,6 +20,8 @@ pub(crate) struct Index {
     /// For each chunk, the largest distance of a row from the centre. Empty if rows keep their order.
     pub radii: Array<f32>,
     pub clusters: Option<Clusters>,
+    /// Made when first needed, and not stored.
+    pub nibbles: OnceLock<Option<Codes>>,
 }
 
 impl Index {
@@ -46,7 +49,15 @@ impl Index {
         let codes =
             coder.encode(count, |position| matrix.row(rows.get(position).map_or(position, |&row| row as usize)));
         progress.report("index", 1, 1);
-        Self { coder, codes, rows: rows.into(), positions: positions.into(), radii: radii.into(), clusters }
+        Self {
+            coder,
+            codes,
+            rows: rows.into(),
+            positions: positions.into(),
+            radii: radii.into(),
+            clusters,
+            nibbles: OnceLock::new(),
+        }
     }
 }
 

@@ -11,6 +11,7 @@ pub(crate) mod index;
 mod kmeans;
 pub(crate) mod live;
 pub(crate) mod moments;
+mod nibbles;
 pub(crate) mod query;
 mod rough;
 pub(crate) mod scan;

@@ -24,15 +24,13 @@ const BATCH: usize = 16;
 
 /// `row` gives the embedding at a position, and its centroid.
 pub(super) fn encode<'a>(coder: &Coder, count: usize, row: impl Fn(usize) -> (&'a [f32], &'a [f32]) + Sync) -> Codes {
-    let dim = coder.gains.len();
+    let dim = coder.centre.len();
     Codes::new(count, dim.div_ceil(4 * PLANES), dim, |position, Scratch { exact, rounded, bytes }| {
         let (row, centroid) = row(position);
         vectorized(
             #[inline(always)]
             || {
-                for (((exact, value), centre), gain) in exact.iter_mut().zip(row).zip(centroid).zip(&coder.gains) {
-                    *exact = (value - centre) * gain;
-                }
+                coder.standardise(row, centroid, exact);
                 // Four levels one standard deviation apart are about the best for normal values.
                 let square = dot_in::<16, _, _>(exact, exact);
                 let step = (square / dim as f32).sqrt();
@@ -97,11 +95,7 @@ fn encode_query(query: &Query, lengths: Lengths) -> Option<Coded> {
     // Rounding errors point every way, so one direction gets its share of them and not the whole.
     let share = (MARGIN / (query.g.len() as f64).sqrt()).min(1.0) as f32;
     let lengths = Lengths { codes: share * lengths.codes, rounding: share * lengths.rounding };
-    let mut coded = query.table.index().coder.encode_query_within(i8::MAX, &query.g, lengths).ok()?.coded;
-    coded.weights.resize(coded.weights.len().next_multiple_of(PLANES), [0; 4]);
-    // Codes from 0 to 3 stand for -1.5 to 1.5, where a byte's middle is 128.
-    coded.offset = (coded.offset / 128 * 3).div_euclid(2);
-    Some(coded)
+    Some(query.table.index().coder.encode_query_within(i8::MAX, &query.g, lengths).ok()?.coded.for_planes(PLANES))
 }
 
 /// One thread's best estimates, and the rows that may beat them, each with its estimate plus its margin.

@@ -1,12 +1,13 @@
 //! One pass over the codes for any number of queries: bound every row, then score exactly the few that can win.
 
 use super::bounds::{Bounds, padded};
+use super::codes::Codes;
 use super::index::CHUNK;
 use super::query::Query;
-use super::rough;
-use super::table::Table;
+use super::table::{Table, fill};
 use super::top::Top;
-use crate::kernel::{Blocks, Kernel, LANES, LEVELS};
+use super::{nibbles, rough};
+use crate::kernel::{Blocks, Coded, Kernel, LANES, LEVELS};
 use crate::policy::Candidate;
 use rayon::prelude::*;
 use std::cell::Cell;
@@ -139,6 +140,8 @@ impl Search {
             Some(first) => (&table.changes.codes, first),
         };
         let biases = query.biases.by_position().map(|all| &all[blocks.start..]);
+        let narrow = narrow_codes(query, piece);
+        let codes = narrow.as_ref().map_or(codes, |narrow| narrow.0);
         let bounds = self.bounds.room(piece, keep);
         let chunks = bounds.len().div_ceil(CHUNK);
         self.chunk_peaks.resize(chunks, 0.0);
@@ -148,7 +151,10 @@ impl Search {
             let rows = chunk * CHUNK..bounds.len().min((chunk + 1) * CHUNK);
             let biases = biases.map(|biases| &biases[rows.clone()]);
             let blocks = Blocks { biases, cold, ..codes.blocks(first + rows.start..first + rows.end) };
-            self.chunk_peaks[chunk] = Kernel::active().scan::<1>(&blocks, &query.coded.coded, &mut bounds[rows]);
+            self.chunk_peaks[chunk] = match &narrow {
+                Some((_, coded)) => Kernel::active().scan::<{ nibbles::PLANES }>(&blocks, coded, &mut bounds[rows]),
+                None => Kernel::active().scan::<1>(&blocks, &query.coded.coded, &mut bounds[rows]),
+            };
         }
 
         // The most promising row goes first, so that the cutoff soon rules out nearly all the others.
@@ -166,6 +172,7 @@ impl Search {
         };
         reach(best_chunk, peak, &mut reaching);
         let best = reaching.first().map_or(0, |&at| at as usize);
+        let mut scored = 0;
         let mut rescore = |at: usize, cutoff: &mut f32| {
             if !piece.contains(&(blocks.start + at)) {
                 return;
@@ -175,6 +182,7 @@ impl Search {
             let loses_tie =
                 query.length == 0.0 && bounds[at] == *cutoff && self.top.last().is_some_and(|last| last.index < row);
             if !loses_tie && query.eligible.contains(row) {
+                scored += 1;
                 self.top.offer(Candidate { index: row, score: query.score(row) });
                 *cutoff = self.top.last().map_or(f32::NEG_INFINITY, |last| query.cutoff(last.score));
             }
@@ -190,7 +198,23 @@ impl Search {
                 }
             }
         }
+        if narrow.is_some() {
+            table.nibble_record.note(scored, keep);
+        }
     }
+}
+
+/// The four-bit codes and the query for them, if the piece is a whole catalog that has them and they are of use.
+fn narrow_codes<'a>(query: &Query<'a>, piece: &Range<usize>) -> Option<(&'a Codes, Coded)> {
+    let (table, index) = (query.table, query.table.index());
+    let is_whole = index.radii.is_empty() && *piece == (0..table.base_rows());
+    // A filter that takes out much would leave a misleading record.
+    let is_filtered = 10 * query.eligible.len() < 9 * table.alive().len();
+    if !is_whole || is_filtered || query.length == 0.0 || table.nibble_record.is_resting() {
+        return None;
+    }
+    let codes = fill(&index.nibbles, || nibbles::encode(&index.coder, &table.base.rows)).as_ref()?;
+    Some((codes, nibbles::encode_query(&index.coder, codes, &query.g)?))
 }
 
 /// No row of the piece scores above this, on the scale of the bounds.

@@ -5,6 +5,7 @@ use super::codes::Codes;
 use super::copies::{Copies, action_hash, row_hash};
 use super::ids::{IdMap, Ids};
 use super::index::Index;
+use super::nibbles::Record;
 use crate::error::Result;
 use crate::kernel::{LANES, prefetch};
 use crate::{Action, Matrix, Progress};
@@ -47,6 +48,7 @@ pub(crate) struct Changes {
 pub(crate) struct Table {
     pub base: Arc<Base>,
     pub changes: Arc<Changes>,
+    pub nibble_record: Record,
     base_rows: usize,
 }
 
@@ -67,7 +69,7 @@ impl Table {
     pub fn from_base(base: Base) -> Self {
         let base_rows = base.rows.rows();
         let changes = Changes { alive: RowSet::all(base_rows), ..Changes::default() };
-        Self { base: Arc::new(base), changes: Arc::new(changes), base_rows }
+        Self { base: Arc::new(base), changes: Arc::new(changes), nibble_record: Record::default(), base_rows }
     }
 
     /// An unchanged table's rows behind an approximate index. Clusters that exist already are shared.

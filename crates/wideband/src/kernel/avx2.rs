@@ -23,7 +23,7 @@ pub unsafe fn scan<const PLANES: usize>(blocks: &Blocks, query: &Coded, bounds: 
                 for &weights in weights {
                     let weights = _mm256_set1_epi32(bytemuck::cast(weights));
                     pairs = _mm256_add_epi16(pairs, _mm256_maddubs_epi16(_mm256_and_si256(codes, low_bits), weights));
-                    codes = _mm256_srli_epi32::<2>(codes);
+                    codes = if PLANES == 2 { _mm256_srli_epi32::<4>(codes) } else { _mm256_srli_epi32::<2>(codes) };
                 }
                 *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, ones));
             }

@@ -53,7 +53,7 @@ unsafe fn scan_blocks<const PLANES: usize, const N: usize, const COLD: bool>(
             }
             for (sum, &weights) in sum.iter_mut().zip(weights) {
                 *sum = _mm512_dpbusd_epi32(*sum, _mm512_and_si512(codes, low_bits), _mm512_set1_epi32(cast(weights)));
-                codes = _mm512_srli_epi32::<2>(codes);
+                codes = if PLANES == 2 { _mm512_srli_epi32::<4>(codes) } else { _mm512_srli_epi32::<2>(codes) };
             }
         }
     }

@@ -18,12 +18,15 @@ pub unsafe fn scan<const PLANES: usize>(blocks: &Blocks, query: &Coded, bounds: 
                     for &weights in weights {
                         let weights = vreinterpretq_s8_s32(vdupq_n_s32(bytemuck::cast(weights)));
                         // Flipping a whole byte's top bit subtracts 128, which takes the place of the query's offset.
-                        let rows =
-                            if PLANES == 1 { veorq_u8(bytes, vdupq_n_u8(128)) } else { vandq_u8(bytes, vdupq_n_u8(3)) };
+                        let rows = if PLANES == 1 {
+                            veorq_u8(bytes, vdupq_n_u8(128))
+                        } else {
+                            vandq_u8(bytes, vdupq_n_u8(u8::MAX >> (8 - 8 / PLANES)))
+                        };
                         let rows = vreinterpretq_s8_u8(rows);
                         products[0] = vmlal_s8(products[0], vget_low_s8(rows), vget_low_s8(weights));
                         products[1] = vmlal_high_s8(products[1], rows, weights);
-                        bytes = vshrq_n_u8::<2>(bytes);
+                        bytes = if PLANES == 2 { vshrq_n_u8::<4>(bytes) } else { vshrq_n_u8::<2>(bytes) };
                     }
                     sums[0] = vpadalq_s16(sums[0], products[0]);
                     sums[1] = vpadalq_s16(sums[1], products[1]);

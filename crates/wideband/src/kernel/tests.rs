@@ -30,7 +30,7 @@ impl Case {
         let (bytes, planes) = (self.blocks().codes, query.weights.len() / self.width);
         let term = |(column, &weight): (usize, &i8)| {
             let byte = bytes[(row / LANES * self.width + column / 4 / planes) * QUAD + row % LANES * 4 + column % 4];
-            i32::from(weight) * i32::from(if planes == 1 { byte } else { byte >> (column / 4 % 4 * 2) & 3 })
+            i32::from(weight) * i32::from(byte >> (column / 4 % planes * 8 / planes) & u8::MAX >> (8 - 8 / planes))
         };
         (query.weights.iter().flatten().enumerate().map(term).sum::<i32>() - query.offset) as f32 * query.step
     }
@@ -49,13 +49,14 @@ fn cases() -> impl Iterator<Item = (Kernel, Case)> {
 #[test]
 fn scans_match_the_definition() {
     for (kernel, mut case) in cases() {
-        for (planes, biased) in [(1, false), (1, true), (4, false), (4, true)] {
+        for (planes, biased) in [(1, false), (1, true), (2, false), (2, true), (4, false), (4, true)] {
             let query = case.query(planes, if planes == 1 { kernel.weight_limit() } else { i8::MAX });
             let bound =
                 |(row, scale)| scale * (case.product(row, &query) + query.slack) + if biased { scale } else { 0.0 };
             let expected: Vec<f32> = case.scales.iter().copied().enumerate().map(bound).collect();
             let blocks = Blocks { biases: biased.then_some(&case.scales), cold: biased, ..case.blocks() };
-            let (scan, mut found) = (if planes == 1 { Kernel::scan::<1> } else { Kernel::scan::<4> }, expected.clone());
+            let (scan, mut found) =
+                ([Kernel::scan::<1>, Kernel::scan::<2>, Kernel::scan::<4>][planes / 2], expected.clone());
             found.fill(0.0);
             assert_eq!(scan(kernel, &blocks, &query, &mut found), expected.iter().copied().fold(f32::MIN, f32::max));
             assert_eq!(found, expected, "{kernel:?}");

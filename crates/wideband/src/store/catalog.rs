@@ -85,6 +85,7 @@ pub(super) fn load(base: &Opened, changes: &Opened, mut biases: Biases) -> Resul
         radii: base.array("radii")?,
         clusters: share.map(|_| clusters()).transpose()?,
         coder,
+        nibbles: Default::default(),
     };
     let rows = Matrix::trusted(base.array("embeddings")?, dim);
     let mut table = Table::from_base(Base {

@@ -143,6 +143,15 @@ impl Kernel {
         127
     }
 
+    /// Whether a scan waits for the cache and not for its own arithmetic, so that narrower codes make it faster.
+    pub fn outruns_the_cache(self) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx512 {
+            return true;
+        }
+        false
+    }
+
     /// Writes each row's bound and returns the largest. Each byte holds `PLANES` codes, the first in its lowest bits:
     /// with 4, a quad holds 16 columns.
     pub fn scan<const PLANES: usize>(self, blocks: &Blocks, query: &Coded, bounds: &mut [f32]) -> f32 {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import peers
 import wideband as wb
-from timing import duration, figure, footprint, race, report, table, timed
+from timing import duration, figure, footprint, pooled, race, report, table, timed
 from worlds import CONTEXT_DIM, Floats, Ridge, Users, clustered, exploring
 
 SLATE: dict[str, Any] = {"k": 5, "explore_slots": 3}
@@ -178,7 +178,7 @@ def million(data: Path, out: Path) -> None:
         items[:count] + 0.02 * rng.standard_normal((count, 64), np.float32),
     )
     seconds = np.array([timed(partial(igw.upsert, [id_], row[None]))[1] for id_, row in zip(ids, fresh, strict=True)])
-    ratio = seconds.mean() / np.median(times[next(iter(contenders))])
+    ratio = seconds.mean() / np.median(pooled(times[next(iter(contenders))]))
     table(
         ["", "mean", "longest", "mean / a decision"],
         [[f"{count:,} upserts", duration(seconds.mean()), duration(seconds.max()), figure(ratio)]],
@@ -226,7 +226,9 @@ def latencies(path: Path) -> dict[str, float]:
         "NumPy": each(users.wanted, lambda query: (items @ query).argmax()),
         "FAISS flat": each(users.wanted, lambda query: flat.search(query[None], 1)),
     }
-    return {name: float(np.median(times)) for name, times in race(contenders, turns=5, turn_seconds=0.2).items()}
+    return {
+        name: float(np.median(pooled(times))) for name, times in race(contenders, turns=5, turn_seconds=0.2).items()
+    }
 
 
 def plot(lines: dict[int, dict[str, float]], path: Path) -> None:

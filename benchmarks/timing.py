@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
-Times = dict[str, NDArray[np.float64]]
+# Each contender's calls, turn by turn.
+Times = dict[str, dict[int, list[float]]]
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
@@ -26,7 +27,7 @@ def race(
     A turn starts with a pause, in which the last contender's threads stop spinning, and with one untimed call.
     A contender whose call outlasts a turn sits out until the others have had as long.
     """
-    times: dict[str, list[float]] = {name: [] for name in contenders}
+    times: Times = {name: {} for name in contenders}
     calls, spent = dict.fromkeys(contenders, 0), dict.fromkeys(contenders, 0.0)
     for turn in range(turns):
         for name, contender in contenders.items():
@@ -34,14 +35,18 @@ def race(
                 continue
             time.sleep(pause)
             contender(calls[name])
-            end = time.perf_counter() + turn_seconds
+            taken, end = times[name].setdefault(turn, []), time.perf_counter() + turn_seconds
             while (start := time.perf_counter()) < end:
                 calls[name] += 1
                 contender(calls[name])
-                times[name].append(time.perf_counter() - start)
+                taken.append(time.perf_counter() - start)
             calls[name] += 1
-            spent[name] += max(turn_seconds, times[name][-1])
-    return {name: np.array(each) for name, each in times.items()}
+            spent[name] += max(turn_seconds, taken[-1])
+    return times
+
+
+def pooled(turns: dict[int, list[float]]) -> NDArray[np.float64]:
+    return np.concatenate(list(turns.values()))
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -59,11 +64,15 @@ def duration(seconds: float) -> str:
 
 
 def report(times: Times, baseline: str) -> None:
-    def row(name: str) -> list[str]:
-        own, theirs = np.quantile(times[name], [0.5, 0.99]), np.quantile(times[baseline], [0.5, 0.99])
-        return [name, *map(duration, own), *map(figure, own / theirs)]
+    """The last column compares each turn with the baseline's in that round, so it holds if the machine slows down."""
 
-    table(["", "median", "p99", f"median / {baseline}", "p99 / its p99"], map(row, times))
+    def row(name: str) -> list[str]:
+        own, theirs = (np.quantile(pooled(times[each]), [0.5, 0.99]) for each in (name, baseline))
+        shared = times[name].keys() & times[baseline].keys()
+        paired = np.median([np.median(times[name][turn]) / np.median(times[baseline][turn]) for turn in shared])
+        return [name, *map(duration, own), *map(figure, [*(own / theirs), paired])]
+
+    table(["", "median", "p99", f"median / {baseline}", "p99 / its p99", "turn by turn"], map(row, times))
 
 
 def _peak_bytes() -> int:

@@ -178,6 +178,15 @@ impl Coder {
         self.encode_query_within(Kernel::active().weight_limit(), g, lengths)
     }
 
+    /// For codes with `planes` to a byte, which like bytes stand for their distance from the middle of their range.
+    pub fn encode_narrow_query(&self, planes: usize, g: &[f64], lengths: Lengths) -> Option<Coded> {
+        let mut coded = self.encode_query_within(i8::MAX, g, lengths).ok()?.coded;
+        coded.weights.resize(coded.weights.len().next_multiple_of(planes), [0; 4]);
+        // The middle is a half, and rounding the offset down keeps a bound true.
+        coded.offset = (coded.offset / 128 * ((1 << (8 / planes)) - 1)).div_euclid(2);
+        Some(coded)
+    }
+
     /// With no weight beyond `limit`.
     pub fn encode_query_within(&self, limit: i8, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
         const ROUNDER: f64 = 6_755_399_441_055_744.0;

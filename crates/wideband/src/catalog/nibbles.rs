@@ -5,7 +5,6 @@
 
 use super::codes::{Coder, Codes, Lengths, Scratch};
 use crate::Matrix;
-use crate::kernel::Coded;
 use crate::kernel::dense::{Real, dot_in, larger};
 use crate::kernel::vectorized;
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
@@ -37,10 +36,6 @@ pub(super) fn encode(coder: &Coder, rows: &Matrix) -> Option<Codes> {
     };
     (dim <= MOST_COLUMNS && rows.as_slice().len() >= FROM_BYTES)
         .then(|| Codes::new(rows.rows(), dim.div_ceil(4 * PLANES), dim, encode_row))
-}
-
-pub(super) fn encode_query(coder: &Coder, codes: &Codes, g: &[f64]) -> Option<Coded> {
-    Some(coder.encode_query_within(i8::MAX, g, codes.lengths).ok()?.coded.for_planes(PLANES))
 }
 
 /// If positive, the rows that recent scans scored beyond their allowance; if negative, the scans left to sit out.

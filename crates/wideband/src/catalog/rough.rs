@@ -95,7 +95,7 @@ fn encode_query(query: &Query, lengths: Lengths) -> Option<Coded> {
     // Rounding errors point every way, so one direction gets its share of them and not the whole.
     let share = (MARGIN / (query.g.len() as f64).sqrt()).min(1.0) as f32;
     let lengths = Lengths { codes: share * lengths.codes, rounding: share * lengths.rounding };
-    Some(query.table.index().coder.encode_query_within(i8::MAX, &query.g, lengths).ok()?.coded.for_planes(PLANES))
+    query.table.index().coder.encode_narrow_query(PLANES, &query.g, lengths)
 }
 
 /// One thread's best estimates, and the rows that may beat them, each with its estimate plus its margin.

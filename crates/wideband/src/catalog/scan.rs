@@ -215,7 +215,7 @@ fn narrow_codes<'a>(query: &Query<'a>, piece: &Range<usize>) -> Option<(&'a Code
         return None;
     }
     let codes = fill(&index.nibbles, || nibbles::encode(&index.coder, &table.base.rows)).as_ref()?;
-    Some((codes, nibbles::encode_query(&index.coder, codes, &query.g)?))
+    Some((codes, index.coder.encode_narrow_query(nibbles::PLANES, &query.g, codes.lengths)?))
 }
 
 /// No row of the piece scores above this, on the scale of the bounds.

@@ -53,16 +53,6 @@ pub(crate) struct Coded {
     pub slack: f32,
 }
 
-impl Coded {
-    /// The same query for narrower codes, which like bytes stand for their distance from the middle of their range.
-    pub fn for_planes(mut self, planes: usize) -> Self {
-        self.weights.resize(self.weights.len().next_multiple_of(planes), [0; 4]);
-        // The middle is a half, and rounding the offset down keeps a bound true.
-        self.offset = (self.offset / 128 * ((1 << (8 / planes)) - 1)).div_euclid(2);
-        self
-    }
-}
-
 /// Whole blocks of rows, with one scale and perhaps one bias for each row.
 pub(crate) struct Blocks<'a> {
     pub codes: &'a [u8],

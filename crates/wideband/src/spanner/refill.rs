@@ -29,13 +29,20 @@ pub(super) fn replacements(query: &Query, pool: &Pool, index: usize, vacancies: 
 }
 
 /// For the eligible rows, the levels of `coefficient * gain / heaviest` in the builder's spanner, and `heaviest`.
-pub(super) fn measure(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Vec<u8>, f64) {
+/// `inverse` is the builder's.
+pub(super) fn measure(
+    query: &Query,
+    builder: &Builder,
+    inverse: &[f64],
+    weights: Weights,
+    width: usize,
+) -> (Vec<u8>, f64) {
     let (table, mut gains) = (query.table, builder.tableau.slot_gains());
     // The levels have little range, so it is spent on rows that weigh what the catalog's centre does.
     let heaviest = gains.iter().copied().fold(1.0 / weights.of(query.coded.shift), f64::max);
     gains.iter_mut().for_each(|gain| *gain /= heaviest);
     let mut scaled = Vec::with_capacity(gains.len() * width);
-    for (row, gain) in builder.inverse().chunks(width).zip(&gains).filter(|(_, gain)| **gain > 0.0) {
+    for (row, gain) in inverse.chunks(width).zip(&gains).filter(|(_, gain)| **gain > 0.0) {
         scaled.extend(row.iter().map(|value| value * gain));
     }
     let levels = coded_levels(query, &scaled, width, Fold::Largest).unwrap_or_else(|| {
@@ -50,9 +57,9 @@ pub(super) fn measure(query: &Query, builder: &Builder, weights: Weights, width:
 /// The builder's spanner as a member like those of the pool, and a scale for each slot. Its levels bound each
 /// coefficient times that scale, for the eligible rows.
 pub(super) fn as_member(query: &Query, builder: &Builder, weights: Weights, width: usize) -> (Member, Vec<f64>) {
-    let ((levels, heaviest), mut inverse, mut scales) =
-        (measure(query, builder, weights, width), Vec::new(), Vec::new());
-    for (row, gain) in builder.inverse().chunks(width).zip(builder.tableau.slot_gains()).filter(|pair| pair.1 > 0.0) {
+    let (all_slots, mut inverse, mut scales) = (builder.inverse(), Vec::new(), Vec::new());
+    let (levels, heaviest) = measure(query, builder, &all_slots, weights, width);
+    for (row, gain) in all_slots.chunks(width).zip(builder.tableau.slot_gains()).filter(|pair| pair.1 > 0.0) {
         inverse.extend_from_slice(row);
         scales.push(gain / heaviest);
     }

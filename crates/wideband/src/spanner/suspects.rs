@@ -74,7 +74,8 @@ impl Repair<'_> {
                 self.screen(&self.present_levels(&growth.mixed, heaviest)?, heaviest, width as f64 / 500.0, &growth)
             })
             .or_else(|| {
-                let (levels, heaviest) = measure(self.query, &self.builder, self.weights, width);
+                let (levels, heaviest) =
+                    measure(self.query, &self.builder, &self.builder.inverse(), self.weights, width);
                 self.screen(&levels, heaviest, 1.0, &growth)
             })
             .unwrap_or_default();
@@ -135,12 +136,8 @@ impl Repair<'_> {
         }
         let part =
             |part: usize| Some(self.narrow(&self.found.bounds[part].screen(levels, &cutoffs, affordable)?, growth));
-        let mut parts = map_range(self.found.bounds.len(), 256 * levels.len(), part).into_iter();
-        let first = parts.next().unwrap_or(Some(Vec::new()))?;
-        parts.try_fold(first, |mut all, part| {
-            all.extend(part?);
-            Some(all)
-        })
+        let parts: Option<Vec<_>> = map_range(self.found.bounds.len(), 256 * levels.len(), part).into_iter().collect();
+        Some(parts?.into_iter().flatten().collect())
     }
 
     /// Of positions with bounds on their scores, those that their coefficients in the swapped slots do not clear.

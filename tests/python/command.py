@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-BINARY = Path(os.environ.get("WIDEBAND_BIN", ROOT / "target" / "release" / "wideband")).resolve()
+BINARY = Path(os.environ.get("WIDEBAND_BIN", ROOT / "target" / "debug" / "wideband")).resolve()
 
 
 def run(*arguments, stdin=None, status=0):

@@ -3,8 +3,8 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,11 +17,13 @@ from ._convert import Id, Ids, Path
 from ._facts import Facts
 from ._native import Decision
 from ._policies import Policy
-from ._requests import Attributes, Ranking, Where, is_id, one_or_many
+from ._requests import Attributes, DecisionKeys, Keys, Ranking, is_id, one_or_many
 from ._spaces import Space
 from ._tables import Data
 
-_ONE = 1
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 _HASHED_DIM = 64
 
 
@@ -101,25 +103,15 @@ class Bandit(Facts):
                 stacklevel=2,
             )
 
-    def decide(
-        self,
-        context: Context = None,
-        *,
-        k: int = 1,
-        explore_slots: int = 1,
-        allow: Ids | None = None,
-        exclude: Ids | None = None,
-        candidates: ArrayLike | None = None,
-        user: Id | None = None,
-        where: Where | None = None,
-        partial: bool = False,
-    ) -> Decision:
+    def decide(self, context: Context = None, **keys: "Unpack[DecisionKeys]") -> Decision:
         """Draws an action, or a slate of `k`.
 
         Args:
             context: A vector, named features such as `{"country": "DE", "age": 31}`, a row of a table, or None.
             k: How many different actions to show.
             explore_slots: How many of the slate's bottom slots may explore.
+            features: Named features beside the context, such as `{"device": "phone"}`. The prior does not read them.
+            placement: Where on the site it is shown. Each placement has its own level and slot effects.
             allow: The only eligible ids.
             exclude: Ids that are not eligible. Those that are not in the catalog are passed over.
             candidates: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
@@ -130,67 +122,38 @@ class Bandit(Facts):
         """
         if self._draws.are_shared:
             self._draws.warn()
-        # The common call skips the checks, which take a noticeable share of its time.
-        is_single = k is _ONE and explore_slots is _ONE and partial is False
-        shape = (1, 1, False) if is_single else _requests.shape(k, explore_slots, partial)
-        return self._native.decide(
-            _requests.request(self._native, context, allow, exclude, candidates, user, where), shape
-        )
+        return self._native.decide(_requests.request(self._native, context, keys))
 
-    def decide_batch(
-        self,
-        contexts: Iterable[Context] | Data,
-        *,
-        k: int = 1,
-        explore_slots: int = 1,
-        allow: Sequence[Ids | None] | None = None,
-        exclude: Sequence[Ids | None] | None = None,
-        candidates: Sequence[ArrayLike | None] | None = None,
-        user: Sequence[Id | None] | NDArray[Any] | None = None,
-        where: Where | Sequence[Where | None] | None = None,
-        partial: bool = False,
-        **file_options: Any,
-    ) -> list[Decision]:
+    def decide_batch(self, contexts: Iterable[Context] | Data, **keys: Any) -> list[Decision]:
         """The same decisions as `decide` on each context in turn, from one pass over the catalog.
 
-        `allow`, `exclude`, `candidates` and `user` have one entry for each context. So has `where`, unless it is the
-        same for all. A table or a file is read as the command reads it, with its ids and users.
+        It takes the keys of `decide`. `allow`, `exclude`, `candidates` and `user` have one entry for each context. The
+        others may have one, or else are the same for all. A table or a file is read as the command reads it, with its
+        ids and users, and any further arguments are options for that.
         """
         if self._draws.are_shared:
             self._draws.warn()
+        file_options = {name: keys.pop(name) for name in list(keys) if name not in _requests.KEYS}
         rows = _contexts.many(contexts, self._native, file_options)
-        given = {"allow": allow, "exclude": exclude, "candidates": candidates, "user": user, "where": where}
-        if isinstance(where, Mapping):
-            given["where"] = [where] * len(rows)
-        columns = [_requests.per_context(name, values, len(rows)) for name, values in given.items()]
-        requests = [_requests.request(self._native, *each) for each in zip(rows, *columns, strict=True)]
-        return self._native.decide_batch(requests, _requests.shape(k, explore_slots, partial))
+        columns = {name: _requests.per_context(name, values, len(rows)) for name, values in keys.items()}
+        own = ({name: column[at] for name, column in columns.items()} for at in range(len(rows)))
+        return self._native.decide_batch(
+            [_requests.request(self._native, *each) for each in zip(rows, own, strict=True)]
+        )
 
-    def rank(
-        self,
-        context: Context = None,
-        k: int = 10,
-        *,
-        allow: Ids | None = None,
-        exclude: Ids | None = None,
-        candidates: ArrayLike | None = None,
-        user: Id | None = None,
-        where: Where | None = None,
-        partial: bool = False,
-    ) -> Ranking:
+    def rank(self, context: Context = None, k: int = 10, **keys: "Unpack[Keys]") -> Ranking:
         """The `k` best actions by predicted reward, or all that are eligible if those are fewer.
 
         It takes what `decide` takes. Nothing is explored, no decision is counted, and nothing changes.
         """
-        asked = _requests.request(self._native, context, allow, exclude, candidates, user, where)
-        return Ranking(*self._native.rank(asked, _requests.shape(k, 0, partial)))
+        return Ranking(*self._native.rank(_requests.request(self._native, context, {**keys, "k": k})))
 
-    def predict(
-        self, context: Context, ids: Ids | Id, *, user: Id | None = None, candidates: ArrayLike | None = None
-    ) -> NDArray[np.float64]:
-        """The predicted reward of each of these actions if it is shown first, in the units of the rewards."""
-        asked = _requests.request(self._native, context, candidates=candidates, user=user)
-        return self._native.predict(asked, list(one_or_many("ids", ids)))
+    def predict(self, context: Context, ids: Ids | Id, **keys: "Unpack[Keys]") -> NDArray[np.float64]:
+        """The predicted reward of each of these actions if it is shown first, in the units of the rewards.
+
+        It takes what `decide` takes, and answers for these actions whatever is eligible.
+        """
+        return self._native.predict(_requests.request(self._native, context, keys), list(one_or_many("ids", ids)))
 
     def learn(self, decision: Decision, reward: float | ArrayLike) -> None:
         """Learns a decision's reward; for a slate, one reward per action.

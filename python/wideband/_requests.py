@@ -1,9 +1,9 @@
 """Requests and attributes, as the native module takes them, and what a ranking returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,28 +26,43 @@ class Ranking:
     rewards: list[float]
 
 
-def request(
-    bandit: _native.Bandit,
-    context: Context,
-    allow: Ids | None = None,
-    exclude: Ids | None = None,
-    candidates: ArrayLike | None = None,
-    user: Id | None = None,
-    where: Where | None = None,
-) -> Any:
-    return (
-        _contexts.one(context, bandit),
-        None if allow is None else _convert.ids("allow", allow),
-        None if exclude is None else _convert.ids("exclude", exclude),
-        None if candidates is None else _convert.matrix("candidates", candidates),
-        user,
-        None if where is None else _conditions(where),
-    )
+class Keys(TypedDict, total=False):
+    """The keys of a request, which `Bandit.decide` explains."""
+
+    features: Mapping[str, Any] | None
+    placement: str | None
+    user: Id | None
+    allow: Ids | None
+    exclude: Ids | None
+    candidates: ArrayLike | None
+    where: Where | None
+    partial: bool
 
 
-def per_context(name: str, values: Any, count: int) -> Iterable[Any]:
-    if values is None:
-        return [None] * count
+class DecisionKeys(Keys, total=False):
+    k: int
+    explore_slots: int
+
+
+KEYS = DecisionKeys.__optional_keys__
+_PER_CONTEXT = ("allow", "exclude", "candidates", "user")
+
+
+def request(bandit: _native.Bandit, context: Context, keys: Mapping[str, Any]) -> Any:
+    """The context and the keys that are set, each as the native module takes it."""
+    given = {}
+    for key, value in keys.items():
+        if key not in KEYS:
+            raise TypeError(f"got an unexpected keyword argument {key!r}; a request has {', '.join(sorted(KEYS))}")
+        if value is not None or key in ("k", "explore_slots"):
+            given[key] = _CONVERTERS.get(key, _convert.to_json)(key, value)
+    return _contexts.one(context, bandit), given
+
+
+def per_context(name: str, values: Any, count: int) -> list[Any]:
+    is_single = isinstance(values, str | Mapping) or not hasattr(values, "__len__")
+    if values is None or (is_single and name not in _PER_CONTEXT):
+        return [values] * count
     if is_id(values) or len(values) != count:
         found = "is a single value" if is_id(values) else f"has {len(values)}"
         raise ValueError(f"{name} needs one entry for each of the {count} contexts, but {found}")
@@ -68,11 +83,7 @@ def one_or_many(name: str, ids: Any) -> Any:
     return [ids] if is_id(ids) else _convert.ids(name, ids)
 
 
-def shape(k: int, explore_slots: int, partial: bool) -> tuple[int, int, bool]:
-    return _convert.count("k", k), _convert.count("explore_slots", explore_slots), bool(partial)
-
-
-def _conditions(where: Where) -> str:
+def _conditions(_: str, where: Where) -> str:
     def plain(condition: Any) -> Any:
         if isinstance(condition, Mapping):
             open_ends = (("min", -math.inf), ("max", math.inf))
@@ -82,6 +93,30 @@ def _conditions(where: Where) -> str:
     if not isinstance(where, Mapping):
         raise ValueError(f'where must map attributes to conditions, as in {{"in_stock": True}}, not {where!r}')
     return _convert.to_json("where", {name: plain(condition) for name, condition in where.items()})
+
+
+def _features(_: str, features: Any) -> str:
+    if not isinstance(features, Mapping):
+        raise ValueError(f'features must map names to values, as in {{"device": "phone"}}, not {features!r}')
+    return _contexts.named(features)
+
+
+def _flag(key: str, value: Any) -> str:
+    return _convert.to_json(key, bool(value))
+
+
+# Other keys travel as JSON.
+_CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
+    "k": _convert.count,
+    "explore_slots": _convert.count,
+    "user": lambda _, user: user,
+    "allow": _convert.ids,
+    "exclude": _convert.ids,
+    "candidates": _convert.matrix,
+    "where": _conditions,
+    "features": _features,
+    "partial": _flag,
+}
 
 
 def columns(attributes: Attributes | None, single: bool = False) -> list[tuple[str, list[Any]]]:

@@ -193,7 +193,7 @@ fn count_argmax_calls() -> Result<()> {
                 .sum();
             bandit.learn(&decision, f64::from(mean) + random.random_range(-0.3..0.3))?;
         }
-        let (rank, each) = (bandit.rank().unwrap_or(0), calls.load(Ordering::Relaxed) / ROUNDS);
+        let (rank, each) = (bandit.spanner_rank().unwrap_or(0), calls.load(Ordering::Relaxed) / ROUNDS);
         println!("{name:28} {rank:5} {once:12} {each:20} {:14.0}", times.mean());
     }
     Ok(())

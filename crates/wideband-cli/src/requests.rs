@@ -6,7 +6,7 @@ use crate::reading::warn_about;
 use serde::Serialize;
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use wideband::{Bandit, Error, Result};
+use wideband::{Bandit, Error, Request, Result};
 use wideband_io::{Context, ContextReader, ReadOptions};
 
 const BATCH: usize = 64;
@@ -31,10 +31,11 @@ pub fn answer_all<T: Serialize>(
     };
     let mut batch = Vec::with_capacity(BATCH);
     while let Some(context) = reader.next().transpose()? {
-        warn(context.features.iter().flat_map(|features| bandit.check_features(features)));
+        warn(bandit.check_request(&context.request));
         // A request that may be refused goes alone, so that the error can name its line.
-        let Context { allow, exclude, filter, candidates, .. } = &context;
-        let is_plain = allow.is_none() && exclude.is_none() && filter.is_none() && candidates.is_none();
+        let mut plain = Request::default();
+        (plain.context, plain.user) = (context.request.context.clone(), context.request.user.clone());
+        let is_plain = context.request == plain;
         if !is_plain || batch.len() == BATCH {
             flush(&mut batch).map_err(in_file(path))?;
         }

@@ -1,6 +1,6 @@
 //! A stream of contexts: vectors, or named features that are hashed.
 
-use crate::encoder::Encoder;
+use crate::encoder::{Encoded, Encoder};
 use crate::error::{Place, Placed, in_file, require};
 use crate::input::{Container, Input};
 use crate::lines::Lines;
@@ -10,7 +10,7 @@ use crate::table::context::ContextColumns;
 use crate::table::{Content, SAMPLE_ROWS, Table, cell, json, names};
 use crate::{Data, Description, Embeddings, ReadOptions, embeddings};
 use std::{collections::BTreeSet, path::PathBuf};
-use wideband::{Result, schema::Spelling};
+use wideband::{Request, Result, schema::Spelling};
 
 /// A table's columns, by role.
 struct Columns {
@@ -102,7 +102,10 @@ impl ContextReader {
                 let row = std::mem::replace(next, *next + 1);
                 let id = array.ids.as_ref().map(|ids| id_text(ids[row].clone()));
                 let values = array.matrix.row(row).to_vec();
-                (Place::Row(row as u64), Ok(Context { id, values, ..Context::default() }))
+                (
+                    Place::Row(row as u64),
+                    Ok(Context { id, ..Context::default() }.with(Encoded { values, ..Encoded::default() })),
+                )
             }),
             Source::Json(lines, encoder) => lines.next_filled()?.map(|line| {
                 let mut requests =
@@ -113,14 +116,17 @@ impl ContextReader {
                 let context = row.and_then(|mut row| {
                     let id = columns.id.map(|column| row.text(column).into_owned()).filter(|id| !id.is_empty());
                     let user = columns.user.map(|column| table.blame(column, row.user(column))).transpose()?.flatten();
-                    Ok(Context { id, user, ..Context::default() }.with(columns.context.read(table, &mut row)?))
+                    let mut request = Request::default();
+                    request.user = user;
+                    Ok(Context { id, request }.with(columns.context.read(table, &mut row)?))
                 });
                 (place, context)
             }),
             Source::Events(log) => log.read()?.map(|(place, event)| {
                 let context = event.map(|event| {
                     let id = Some(event.id).filter(|id| !id.is_empty());
-                    Context { id, values: event.context, candidates: event.candidates, ..Context::default() }
+                    let request = event.candidates.into_iter().fold(Request::default(), Request::candidates);
+                    Context { id, request }.with(Encoded { values: event.context, ..Encoded::default() })
                 });
                 (place, context)
             }),

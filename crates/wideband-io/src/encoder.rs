@@ -89,6 +89,9 @@ impl Encoder {
             self.schema_mut().set_columns(columns);
         }
         match (features.clone(), context) {
+            (features, Some(context @ Value::Array(_))) if decision.features_beside => {
+                Ok(Encoded { features, ..self.context(context)? })
+            }
             (None, None) => Err("the record has no context".into()),
             (None, Some(context)) => self.context(context),
             (features, Some(context @ Value::Array(_))) if self.model_dim.is_none() => {

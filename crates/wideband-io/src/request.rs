@@ -4,55 +4,33 @@ use crate::encoder::{Encoded, Encoder};
 use crate::error::{Fallible, quote};
 use crate::table::{cell, json, names, time, to_id, to_user};
 use crate::{Description, IdType, ReadOptions};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use std::sync::Arc;
 use wideband::schema::number_in;
-use wideband::{Action, Decision, Filter, Matrix, Request, User};
+use wideband::{Action, Decision, Request};
 
-/// One request.
+/// A request that was read, and its name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Context {
     /// The value in the column `id`, or in the one that [`ReadOptions::id_column`] names.
     pub id: Option<String>,
-    /// The vector.
-    pub values: Vec<f32>,
-    /// The named features that it was made of.
-    pub features: Option<Arc<Map<String, Value>>>,
-    /// The names of its numbers, if it is those features as they are.
-    pub columns: Option<Vec<String>>,
-    /// Whom it is for.
-    pub user: Option<User>,
-    /// The only eligible ids.
-    pub allow: Option<Arc<[Action]>>,
-    /// Ineligible ids.
-    pub exclude: Option<Arc<[Action]>>,
-    /// Conditions on attributes.
-    pub filter: Option<Arc<Filter>>,
-    /// Whether unknown ids are passed over, and a slate may be shorter.
-    pub partial: bool,
-    /// The request's own actions.
-    pub candidates: Option<Matrix>,
+    /// What to ask a bandit.
+    pub request: Request<'static>,
 }
 
 impl Context {
-    pub(crate) fn with(self, Encoded { values, features, columns }: Encoded) -> Self {
-        Self { values, features, columns, ..self }
+    pub(crate) fn with(mut self, Encoded { values, features, columns }: Encoded) -> Self {
+        self.request.context = wideband::Context { vector: Some(values.into()), named: features, columns };
+        self
     }
 
-    /// What to ask a bandit.
-    pub fn request(&self) -> Request<'_> {
-        let request = Request::new(&self.values).partial(self.partial);
-        let request = self.features.iter().cloned().fold(request, Request::features);
-        let request = self.user.iter().cloned().fold(request, Request::user);
-        let request = self.allow.iter().cloned().fold(request, Request::allow);
-        let request = self.exclude.iter().cloned().fold(request, Request::exclude);
-        let request = self.filter.iter().cloned().fold(request, Request::filter);
-        self.candidates.iter().cloned().fold(request, Request::candidates)
+    /// Its context as numbers.
+    pub fn values(&self) -> &[f32] {
+        self.request.context.vector.as_deref().unwrap_or_default()
     }
 
-    /// Adds to the record of this request's decision what only the reader knows.
+    /// Gives the record of this request's decision the request's name.
     pub fn complete(self, decision: &mut Decision) {
-        decision.columns = self.columns;
         if let Some(id) = self.id {
             decision.id = id;
         }
@@ -77,20 +55,19 @@ fn named_in(patterns: &[String], name: &str) -> bool {
 
 impl JsonRequests<'_> {
     pub fn read(&mut self, text: &str) -> Fallible<Context> {
-        let (mut request, mut features) = (Context::default(), Vec::new());
+        let (mut id, mut request, mut features) = (None, Request::default(), Vec::new());
         let id_key = names::key(self.options.id_column.as_deref().unwrap_or("id"));
         for (name, value) in json::entries(text)? {
-            let blame = |error| format!("{name}: {error}");
+            let blame = |error| if name == "where" { format!("{error}") } else { format!("{name}: {error}") };
             match (name.as_str(), value) {
                 (_, Value::Null) if names::key(&name) == id_key => {}
-                (_, id) if names::key(&name) == id_key => request.id = Some(id_text(to_id(&id, Some(IdType::Text))?)),
-                ("allow", ids) => request.allow = serde_json::from_value(ids).map_err(blame)?,
-                ("exclude", ids) => request.exclude = serde_json::from_value(ids).map_err(blame)?,
-                ("candidates", rows) => request.candidates = serde_json::from_value(rows).map_err(blame)?,
-                ("where", filter @ (Value::Object(_) | Value::Null)) => {
-                    request.filter = serde_json::from_value(filter).map_err(|error| error.to_string())?;
+                (_, value) if names::key(&name) == id_key => id = Some(id_text(to_id(&value, Some(IdType::Text))?)),
+                (_, value) if self.is_key(&name, &value) => {
+                    request.read_key(&name, &value).map_err(blame)?;
+                    if name == "placement" && self.is_wanted(&name) {
+                        features.push((name, value));
+                    }
                 }
-                ("partial", Value::Bool(partial)) => request.partial = partial,
                 (_, value) if self.is_user(&name, &value) => {
                     let user = to_user(&value).map_err(|cause| format!("{name}: {cause}"))?;
                     request.user =
@@ -104,7 +81,25 @@ impl JsonRequests<'_> {
                 (_, value) => features.push((name, value)),
             }
         }
-        Ok(request.with(self.context(features)?))
+        Ok(Context { id, request }.with(self.context(features)?))
+    }
+
+    /// Whether an entry is a key of the request. Other entries of these names are features: those of another shape,
+    /// and those that the model was trained on.
+    fn is_key(&self, name: &str, value: &Value) -> bool {
+        let is_trained = |inner: &String| self.encoder.schema.knows(&format!("{name}.{inner}"));
+        match (name, value) {
+            // The context and the user have many spellings, and the slate's shape is the command's to give.
+            ("context" | "user" | "k" | "explore_slots", _) => false,
+            ("allow" | "exclude" | "candidates", _) | ("partial", Value::Bool(_)) => true,
+            ("where", _) => value.is_object() || value.is_null(),
+            ("placement", _) => value.is_string(),
+            (_, Value::Object(inner)) if inner.keys().any(is_trained) => false,
+            _ => {
+                let was_feature = self.is_wanted(name) || self.encoder.is_original();
+                !was_feature && Request::KEYS.contains(&name) && Request::default().read_key(name, value).is_ok()
+            }
+        }
     }
 
     fn is_user(&self, name: &str, value: &Value) -> bool {

@@ -112,7 +112,7 @@ fn read_contexts(path: &Path, options: &ReadOptions) -> Result<(Matrix, Vec<Stri
     }
     let (mut reader, mut values, mut dim) = (ContextReader::open(path, options)?, Vec::new(), 0);
     for context in reader.by_ref() {
-        let context = context?.values;
+        let context = context?.values().to_vec();
         dim = context.len();
         values.extend(context);
         if values.len() > limits::NUMBERS {

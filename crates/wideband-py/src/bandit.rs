@@ -3,18 +3,18 @@ use crate::callbacks::{OwnModel, OwnSpace};
 use crate::catalog::{Catalog, Matrix, Space};
 use crate::convert::{self, actions_to_python, from_arguments, to_json};
 use crate::decision::Decision;
-use crate::request::{Asked, Context, Shape};
+use crate::request::{self, Asked};
 use crate::tables::data;
 use crate::threads::detached;
-use numpy::{PyArray1, PyArrayMethods};
+use numpy::PyArray1;
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyString};
+use pyo3::types::PyBytes;
 use serde_json::json;
 use std::cell::RefCell;
 use std::sync::{PoisonError, RwLock};
 use std::{ffi::CString, path::PathBuf};
-use wideband::{Actions, Error, Loader, Prior, Result};
+use wideband::{Actions, Error, Loader, Prior, Request, Result};
 
 thread_local! {
     /// The bandits that this thread is inside of, and so must not lock again from a callback.
@@ -41,6 +41,12 @@ pub fn prior(prior: &Bound<PyAny>) -> Prior {
     prior.cast::<Matrix>().map_or(Prior::Identity, |matrix| matrix.get().0.clone().into())
 }
 
+fn warn(py: Python, warnings: Vec<String>) -> PyResult<()> {
+    warnings.into_iter().try_for_each(|warning| {
+        PyErr::warn(py, &py.get_type::<PyUserWarning>(), &CString::new(warning.replace('\0', ""))?, 2)
+    })
+}
+
 impl Bandit {
     fn wrap(bandit: wideband::Bandit) -> Self {
         Self { context_dim: bandit.context_dim(), inner: RwLock::new(bandit) }
@@ -61,29 +67,13 @@ impl Bandit {
         })
     }
 
-    /// From an array of `float32`, `None`, named features as JSON, or what a reader made.
-    fn context(&self, given: &Bound<PyAny>) -> PyResult<wideband_io::Context> {
-        let (py, mut context) = (given.py(), wideband_io::Context::default());
-        if let Ok(array) = given.cast::<PyArray1<f32>>() {
-            return Ok(wideband_io::Context { values: array.to_vec()?, ..context });
-        } else if given.is_none() {
-            return Ok(wideband_io::Context { values: vec![0.0; self.context_dim], ..context });
+    /// Warns of what the model makes of a request's named features.
+    fn checked(&self, py: Python, read: wideband_io::Context) -> PyResult<wideband_io::Context> {
+        let Request { context, features, placement, .. } = &read.request;
+        if context.named.is_some() || features.is_some() || placement.is_some() {
+            warn(py, self.read(py, |bandit| Ok(bandit.check_request(&read.request)))?)?;
         }
-        let read = given.cast::<Context>().map(|read| context = read.get().0.clone()).is_ok();
-        if !read {
-            context.features = Some(convert::from_json(given.cast::<PyString>()?.to_str()?)?);
-        }
-        let Some(features) = &context.features else { return Ok(context) };
-        let warnings = self.read(py, |bandit| {
-            if !read {
-                (context.values, context.columns) = (bandit.context(features)?, bandit.schema().column_names());
-            }
-            Ok(bandit.check_features(features))
-        })?;
-        for warning in warnings {
-            PyErr::warn(py, &py.get_type::<PyUserWarning>(), &CString::new(warning.replace('\0', ""))?, 2)?;
-        }
-        Ok(context)
+        Ok(read)
     }
 
     fn write<R: Send>(&self, py: Python, work: impl FnOnce(&mut wideband::Bandit) -> Result<R> + Send) -> PyResult<R> {
@@ -142,26 +132,23 @@ impl Bandit {
         detached(source.py(), || loader.load(folder)).map(Self::wrap)
     }
 
-    fn decide(&self, py: Python, asked: Asked, shape: Shape) -> PyResult<Decision> {
-        let context = self.context(&asked.0)?;
-        let request = asked.request(&context, shape)?;
-        let mut decision = self.read(py, |bandit| bandit.decide(request))?;
-        context.complete(&mut decision);
+    fn decide(&self, py: Python, asked: Asked) -> PyResult<Decision> {
+        let read = self.checked(py, asked.read()?)?;
+        let mut decision = self.read(py, |bandit| Ok(bandit.decide_request(&read.request)?))?;
+        read.complete(&mut decision);
         Ok(Decision(decision))
     }
 
-    fn decide_batch(&self, py: Python, batch: Vec<Asked>, shape: Shape) -> PyResult<Vec<Decision>> {
-        let contexts = batch.iter().map(|asked| self.context(&asked.0)).collect::<PyResult<Vec<_>>>()?;
-        let requests = contexts.iter().zip(&batch).map(|(context, asked)| asked.request(context, shape));
-        let requests = requests.collect::<PyResult<Vec<_>>>()?;
+    fn decide_batch(&self, py: Python, batch: Vec<Asked>) -> PyResult<Vec<Decision>> {
+        let mut read = batch.iter().map(|asked| self.checked(py, asked.read()?)).collect::<PyResult<Vec<_>>>()?;
+        let requests: Vec<Request> = read.iter_mut().map(|read| std::mem::take(&mut read.request)).collect();
         let mut decisions = self.read(py, |bandit| bandit.decide_batch(&requests))?;
-        contexts.into_iter().zip(&mut decisions).for_each(|(context, decision)| context.complete(decision));
+        read.into_iter().zip(&mut decisions).for_each(|(read, decision)| read.complete(decision));
         Ok(decisions.into_iter().map(Decision).collect())
     }
 
-    fn rank<'py>(&self, py: Python<'py>, asked: Asked, shape: Shape) -> PyResult<(Vec<Bound<'py, PyAny>>, Vec<f64>)> {
-        let context = self.context(&asked.0)?;
-        let request = asked.request(&context, shape)?;
+    fn rank<'py>(&self, py: Python<'py>, asked: Asked) -> PyResult<(Vec<Bound<'py, PyAny>>, Vec<f64>)> {
+        let request = self.checked(py, asked.read()?)?.request;
         let ranking = self.read(py, |bandit| bandit.ranking(request))?;
         Ok((actions_to_python(py, &ranking.actions)?, ranking.rewards))
     }
@@ -172,8 +159,7 @@ impl Bandit {
         asked: Asked,
         actions: Vec<Bound<PyAny>>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let context = self.context(&asked.0)?;
-        let request = asked.request(&context, (1, 0, false))?;
+        let request = self.checked(py, asked.read()?)?.request;
         let actions = actions.iter().map(convert::action).collect::<PyResult<Vec<_>>>()?;
         Ok(PyArray1::from_vec(py, self.read(py, |bandit| bandit.predict(request, &actions))?))
     }
@@ -203,8 +189,12 @@ impl Bandit {
     }
 
     fn learn_labels(&self, py: Python, contexts: Vec<Bound<PyAny>>, labels: Vec<Bound<PyAny>>) -> PyResult<()> {
-        let contexts =
-            contexts.iter().map(|context| Ok(self.context(context)?.values)).collect::<PyResult<Vec<_>>>()?;
+        let vector = |given| {
+            let wideband::Context { vector, named, .. } = self.checked(py, request::context(given)?)?.request.context;
+            let made = || self.read(py, |bandit| bandit.context(&named.unwrap_or_default()));
+            vector.map_or_else(made, |vector| Ok(vector.into_owned()))
+        };
+        let contexts = contexts.iter().map(vector).collect::<PyResult<Vec<_>>>()?;
         let labels = labels.iter().map(|ids| Ok(convert::ids(ids)?.to_vec())).collect::<PyResult<Vec<_>>>()?;
         self.write(py, |bandit| bandit.learn_labels(&wideband::Matrix::from_rows(&contexts)?, &labels))
     }

@@ -18,17 +18,18 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> PyResult<T> {
 
 /// For keyword arguments that travel as JSON, where a line and column would only confuse.
 pub fn from_arguments<T: DeserializeOwned>(text: &str) -> PyResult<T> {
-    serde_path_to_error::deserialize(from_json::<serde_json::Value>(text)?).map_err(|error| {
-        let mut message = error.to_string().trim_start_matches(".: ").to_owned();
-        for (rust, plain) in
-            [("usize", WHOLE), ("u32", WHOLE), ("u64", WHOLE), ("f32", "a number"), ("f64", "a number")]
-        {
-            message = message.replace(&format!("expected {rust}"), &format!("expected {plain}"));
-        }
-        PyValueError::new_err(
-            message.replace("unknown variant", "unknown value").replace("unknown field", "unknown option"),
-        )
-    })
+    serde_path_to_error::deserialize(from_json::<serde_json::Value>(text)?)
+        .map_err(|error| plain_error(error.to_string().trim_start_matches(".: ").to_owned()))
+}
+
+/// One of serde's errors, without Rust's names for things.
+pub fn plain_error(mut message: String) -> PyErr {
+    for (rust, plain) in [("usize", WHOLE), ("u32", WHOLE), ("u64", WHOLE), ("f32", "a number"), ("f64", "a number")] {
+        message = message.replace(&format!("expected {rust}"), &format!("expected {plain}"));
+    }
+    PyValueError::new_err(
+        message.replace("unknown variant", "unknown value").replace("unknown field", "unknown option"),
+    )
 }
 
 pub fn to_json(value: &impl Serialize) -> PyResult<String> {

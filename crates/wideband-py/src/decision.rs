@@ -80,10 +80,28 @@ impl Decision {
         PyArray1::from_slice(py, &self.0.context)
     }
 
-    /// The named features that the context was made of, if it was.
+    /// The request's named features: those beside its context, or those that it was made of.
     #[getter]
     fn features<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         py.import("json")?.call_method1("loads", (to_json(&self.0.features)?,))
+    }
+
+    /// Where on the site it was shown, if the request said.
+    #[getter]
+    fn placement(&self) -> Option<&str> {
+        self.0.placement.as_deref()
+    }
+
+    /// The reward that the model predicted for each of `actions` in its slot.
+    #[getter]
+    fn predictions(&self) -> &[f64] {
+        &self.0.predictions
+    }
+
+    /// The slots that explored: their actions are not in the slate that the model ranks first.
+    #[getter]
+    fn explored(&self) -> Vec<usize> {
+        self.0.explored.clone()
     }
 
     /// The embeddings of `actions` as they were, unless the request brought its own matrix.

@@ -1,48 +1,58 @@
 //! A request, as the Python layer passes it.
 
 use crate::catalog::Matrix;
-use crate::convert::{self, from_arguments};
+use crate::convert::{self, from_json, plain_error};
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
-use wideband::{Filter, Request};
+use pyo3::types::{PyDict, PyString};
+use serde_json::Value;
+use wideband::Request;
 
 /// A request as a table's row or a file's line gives it.
 #[pyclass(frozen, module = "wideband._native")]
 pub struct Context(pub wideband_io::Context);
 
-/// The context, `allow`, `exclude`, the action matrix, the user, and `where` as JSON.
+/// The context, and the request's other keys.
 #[derive(FromPyObject)]
-pub struct Asked<'py>(
-    pub Bound<'py, PyAny>,
-    Option<Bound<'py, PyAny>>,
-    Option<Bound<'py, PyAny>>,
-    Option<Bound<'py, Matrix>>,
-    Option<Bound<'py, PyAny>>,
-    Option<String>,
-);
+pub struct Asked<'py>(Bound<'py, PyAny>, Bound<'py, PyDict>);
 
-/// `k`, `explore_slots` and `partial`.
-pub type Shape = (usize, usize, bool);
+/// From an array of `float32`, `None`, named features as JSON, or what a reader made.
+pub fn context(given: &Bound<PyAny>) -> PyResult<wideband_io::Context> {
+    let mut read = wideband_io::Context::default();
+    if let Ok(array) = given.cast::<PyArray1<f32>>() {
+        read.request.context.vector = Some(array.to_vec()?.into());
+    } else if let Ok(context) = given.cast::<Context>() {
+        read = context.get().0.clone();
+    } else if !given.is_none() {
+        read.request.context.named = Some(from_json(given.cast::<PyString>()?.to_str()?)?);
+    }
+    Ok(read)
+}
 
 impl Asked<'_> {
-    pub fn request<'a>(
-        &self,
-        context: &'a wideband_io::Context,
-        (k, explore_slots, partial): Shape,
-    ) -> PyResult<Request<'a>> {
-        let Self(_, allow, exclude, candidates, user, filter) = self;
-        let mut request = context.request().k(k).explore_slots(explore_slots).partial(partial || context.partial);
-        if let Some(allow) = allow {
-            request = request.allow(convert::ids(allow)?);
+    pub fn read(&self) -> PyResult<wideband_io::Context> {
+        let mut read = context(&self.0)?;
+        for (key, value) in &self.1 {
+            set(&mut read.request, key.cast::<PyString>()?.to_str()?, &value)?;
         }
-        if let Some(exclude) = exclude {
-            request = request.exclude(convert::ids(exclude)?);
-        }
-        if let Some(user) = user {
-            request = request.user(convert::user(user)?);
-        }
-        if let Some(filter) = filter {
-            request = request.filter(from_arguments::<Filter>(filter)?);
-        }
-        Ok(if let Some(matrix) = candidates { request.candidates(matrix.get().0.clone()) } else { request })
+        Ok(read)
     }
+}
+
+/// The keys that are common or large come as they are, and all others as JSON.
+fn set(request: &mut Request, key: &str, value: &Bound<PyAny>) -> PyResult<()> {
+    match key {
+        "k" => request.k = value.extract()?,
+        "explore_slots" => request.explore_slots = Some(value.extract()?).filter(|&slots| slots != 1),
+        "user" => request.user = Some(convert::user(value)?),
+        "allow" => request.allow = Some(convert::ids(value)?),
+        "exclude" => request.exclude = Some(convert::ids(value)?),
+        "candidates" => request.candidates = Some(value.cast::<Matrix>()?.get().0.clone()),
+        _ => {
+            let json: Value = from_json(value.cast::<PyString>()?.to_str()?)?;
+            let prefix = if key == "where" { String::new() } else { format!("{key}: ") };
+            request.read_key(key, json).map_err(|error| plain_error(format!("{prefix}{error}")))?;
+        }
+    }
+    Ok(())
 }

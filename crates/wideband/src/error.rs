@@ -79,12 +79,54 @@ impl Error {
     }
 }
 
-/// Returns an [`Error::Invalid`] unless the condition holds. A comparison with NaN does not hold.
+/// Why a request failed, and which of its keys is at fault if one is. [`Error::Invalid`] has no room for the key.
+#[derive(Debug)]
+pub struct RequestError {
+    /// As JSON spells it.
+    pub field: Option<&'static str>,
+    /// The cause.
+    pub error: Error,
+}
+
+impl From<Error> for RequestError {
+    fn from(error: Error) -> Self {
+        Self { field: None, error }
+    }
+}
+
+impl From<RequestError> for Error {
+    fn from(fault: RequestError) -> Self {
+        fault.error
+    }
+}
+
+impl RequestError {
+    pub(crate) fn in_request(self, index: usize, count: usize) -> Self {
+        Self { error: self.error.in_item("request", index, count), ..self }
+    }
+}
+
+/// The result of checking or answering a request.
+pub(crate) type Checked<T> = Result<T, RequestError>;
+
+/// Charges an error to a key of the request.
+pub(crate) fn at(field: &'static str) -> impl Fn(Error) -> RequestError {
+    move |error| RequestError { field: Some(field), error }
+}
+
+/// Returns an [`Error::Invalid`] unless the condition holds. A comparison with NaN does not hold. A leading
+/// `in "key",` charges it to that key of the request.
 macro_rules! ensure {
+    (in $field:expr, $condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::error::at($field)($crate::Error::Invalid(format!($($message)+))));
+        }
+    };
     ($condition:expr, $($message:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::Error::Invalid(format!($($message)+)));
+            Err($crate::Error::Invalid(format!($($message)+)))?;
         }
     };
 }

@@ -2,6 +2,7 @@ use crate::error::{Result, ensure, invalid};
 use crate::matrix::check_vector;
 use crate::schema::{FeatureKind, SEPARATOR, Schema, Spelling, number_in};
 use serde_json::{Map, Value};
+use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -19,6 +20,8 @@ static ORIGINAL: LazyLock<Arc<Schema>> = LazyLock::new(|| Arc::new(Schema::new(S
 pub struct Features {
     values: Vec<f32>,
     schema: Arc<Schema>,
+    /// Whether the schema's columns give each name its position.
+    by_position: bool,
     bytes: usize,
     fault: Option<String>,
 }
@@ -32,7 +35,14 @@ impl Features {
     /// One that follows a model's schema.
     #[doc(hidden)]
     pub fn with_schema(dim: usize, schema: Arc<Schema>) -> Self {
-        Self { values: vec![0.0; dim], schema, bytes: 0, fault: None }
+        Self { values: vec![0.0; dim], by_position: schema.columns() > 0, schema, bytes: 0, fault: None }
+    }
+
+    /// Features that come beside a context, hashed to `dim` numbers.
+    pub(crate) fn beside(dim: usize, schema: Arc<Schema>, named: &Map<String, Value>) -> Result<Vec<f32>> {
+        let mut features = Self { by_position: false, ..Self::with_schema(dim, schema) };
+        features.namespace(&mut String::new(), named);
+        features.finish()
     }
 
     /// Adds a numeric feature.
@@ -42,7 +52,7 @@ impl Features {
         if dim == 0 || self.bytes > MOST_BYTES {
             return self;
         }
-        if self.schema.columns() > 0 {
+        if self.by_position {
             if let Some(place) = self.schema.position(name).and_then(|position| self.values.get_mut(position)) {
                 *place = value as f32;
             }
@@ -65,7 +75,7 @@ impl Features {
         if self.bytes > MOST_BYTES {
             return self;
         }
-        if self.schema.columns() > 0 && self.schema.knows(name) {
+        if self.by_position && self.schema.knows(name) {
             self.fault.get_or_insert_with(|| format!("the feature {name:?} must be a number, not {category:.60?}"));
         }
         self.number(&format!("{name}{SEPARATOR}{category}"), 1.0)
@@ -74,8 +84,15 @@ impl Features {
     /// Adds every entry of a JSON object. Strings and booleans are categories, nested objects are namespaces,
     /// numbers in a list are positional, strings in a list are a set of categories, and null is skipped.
     /// Letter case matters in categories but not in keys, so that a table's headers and JSON's keys agree.
+    ///
+    /// For a bandit with a prior it takes only a list that is as long as a context. Give the object to
+    /// [`crate::Request::features`] too, for the rest.
     pub fn object(&mut self, object: &Map<String, Value>) -> &mut Self {
-        self.namespace(&mut String::new(), object);
+        if !self.schema.hashes_beside() {
+            self.namespace(&mut String::new(), object);
+        } else if let Some((_, vector)) = vector_among(object, self.values.len()) {
+            self.values = vector;
+        }
         self
     }
 
@@ -89,7 +106,7 @@ impl Features {
         let kind = self.schema.kinds.get(name).copied().filter(|_| is_tidy);
         match value {
             Value::Null => {}
-            Value::Bool(flag) if self.schema.columns() > 0 => _ = self.number(name, f64::from(*flag)),
+            Value::Bool(flag) if self.by_position => _ = self.number(name, f64::from(*flag)),
             Value::Bool(flag) => _ = self.category(name, if *flag { "true" } else { "false" }),
             Value::Number(number) => match (kind, number.as_f64().unwrap_or(f64::NAN)) {
                 // A whole float prints as the integer that it was before its column had a gap.
@@ -143,4 +160,27 @@ impl Features {
             .map_err(|_| invalid!("a named feature is NaN, infinite or beyond the limit of 1e15"))?;
         Ok(self.values)
     }
+}
+
+/// The vector of `dim` numbers among named features, and the keys that it is made of: a list, or keys such as `x0`,
+/// `x1` and so on. `None` unless there is just one.
+pub(crate) fn vector_among(named: &Map<String, Value>, dim: usize) -> Option<(Vec<&String>, Vec<f32>)> {
+    let numbers = |values: &mut dyn Iterator<Item = &Value>| -> Option<Vec<f32>> {
+        values.map(|value| Some(value.as_f64()? as f32)).collect()
+    };
+    let mut found = Vec::new();
+    let mut series = BTreeMap::<&str, BTreeMap<usize, &String>>::new();
+    for (key, value) in named {
+        let stem = key.trim_end_matches(|letter: char| letter.is_ascii_digit());
+        if let Some(list) = value.as_array().filter(|list| list.len() == dim) {
+            found.extend(numbers(&mut list.iter()).map(|vector| (vec![key], vector)));
+        } else if let Ok(number) = key[stem.len()..].parse() {
+            series.entry(stem).or_default().insert(number, key);
+        }
+    }
+    for keys in series.into_values().filter(|keys| keys.len() == dim) {
+        let vector = numbers(&mut keys.values().map(|&key| &named[key]));
+        found.extend(vector.map(|vector| (keys.into_values().collect(), vector)));
+    }
+    found.pop().filter(|_| found.is_empty())
 }

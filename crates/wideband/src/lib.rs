@@ -26,6 +26,7 @@ mod error;
 pub mod evaluate;
 mod features;
 mod filter;
+mod json;
 mod kernel;
 mod linalg;
 mod link;
@@ -37,6 +38,7 @@ mod paged;
 mod policy;
 mod progress;
 mod random;
+mod request;
 #[doc(hidden)]
 pub mod schema;
 mod search;
@@ -50,7 +52,7 @@ mod user;
 
 pub use action::Action;
 pub use attributes::{AttributeValue, Attributes};
-pub use bandit::{Bandit, BanditBuilder, Prior, Ranking, Request, Settings};
+pub use bandit::{Bandit, BanditBuilder, Prior, Ranking, Settings};
 pub use decision::Decision;
 pub use error::{Error, Result};
 pub use features::Features;
@@ -59,11 +61,14 @@ pub use matrix::Matrix;
 pub use model::{Loss, Model, ModelKind, Recipe};
 pub use policy::{Distribution, EpsilonGreedy, Greedy, Policy, Rule, SpannerGreedy, SpannerIgw, SquareCb};
 pub use progress::Progress;
+pub use request::Request;
 pub use space::{ActionSpace, Actions, Catalog, Space, Spanner};
 pub use store::Loader;
 #[doc(hidden)]
 pub use store::WriteLock;
 pub use user::User;
+#[doc(hidden)]
+pub use {error::RequestError, json::Count, request::Context, request::KeyOf};
 
 /// The instruction set that scans use: `avx512`, `avx2`, `neon` or `portable`. It is the fastest that the machine
 /// has, unless the environment variable `WIDEBAND_KERNEL` names another. All give the same answers.

@@ -66,17 +66,30 @@ pub struct Schema {
     pub(crate) positions: BTreeMap<String, usize>,
     /// The columns of training logs that were no part of the context.
     pub(crate) ignored: BTreeSet<String>,
+    /// Whether a prior reads the context, so that names are hashed beside it and never into it.
+    pub(crate) guards_prior: bool,
 }
 
 impl Schema {
     /// One that knows no names.
     pub const fn new(spelling: Spelling) -> Self {
-        Self { spelling, kinds: BTreeMap::new(), positions: BTreeMap::new(), ignored: BTreeSet::new() }
+        Self {
+            spelling,
+            kinds: BTreeMap::new(),
+            positions: BTreeMap::new(),
+            ignored: BTreeSet::new(),
+            guards_prior: false,
+        }
     }
 
     /// How it spells names.
     pub fn spelling(&self) -> Spelling {
         self.spelling
+    }
+
+    /// Whether named features are hashed beside the context. A vector among them is then the context.
+    pub fn hashes_beside(&self) -> bool {
+        self.guards_prior && self.positions.is_empty()
     }
 
     /// Whether it has been trained on any name.
@@ -182,9 +195,6 @@ impl Schema {
     /// What training on these features would add to [`Self::kinds`].
     pub(crate) fn news(&self, features: &Map<String, Value>) -> Vec<(String, FeatureKind)> {
         let mut news = Vec::new();
-        if !self.positions.is_empty() {
-            return news;
-        }
         self.leaves(&mut String::new(), features, &mut |name, value| {
             let kind = match value {
                 Value::Number(_) => FeatureKind::Number,

@@ -1,10 +1,10 @@
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::fmt;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// Names the person that a request is for. `17` and `"17"` are the same user, since logs lose that difference.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(untagged, expecting = "a user: an integer or a string")]
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
 #[non_exhaustive]
 pub enum User {
     /// An integer id.

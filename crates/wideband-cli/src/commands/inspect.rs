@@ -101,7 +101,7 @@ pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {
         "kind": "model",
         "actions": bandit.action_count(),
         "dim": dim,
-        "rank": bandit.rank(),
+        "rank": bandit.spanner_rank(),
         "context_dim": bandit.context_dim(),
         "decisions": bandit.decisions(),
         "updates": bandit.updates(),
@@ -115,7 +115,7 @@ pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {
         let mut lines = vec![
             ("actions", bandit.action_count().map_or_else(|| "no catalog".to_owned(), |count| count.to_string())),
             ("embedding length", dim.to_string()),
-            ("rank", bandit.rank().map_or_else(|| "no spanner".to_owned(), |rank| rank.to_string())),
+            ("rank", bandit.spanner_rank().map_or_else(|| "no spanner".to_owned(), |rank| rank.to_string())),
             ("context length", bandit.context_dim().to_string()),
             ("policy", settings.policy.name().to_owned()),
             ("explore", settings.explore.to_string()),

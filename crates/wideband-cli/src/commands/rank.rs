@@ -30,8 +30,8 @@ struct Line {
 pub fn run(args: Args) -> Result<()> {
     let bandit = Bandit::load(&args.model)?;
     answer_all(&bandit, &args.contexts, args.read.options(), |batch| {
-        let requests: Vec<Request> = batch.iter().map(|context| context.request().k(args.k)).collect();
+        let requests: Vec<Request> = batch.iter().map(|context| context.request.clone().k(args.k)).collect();
         let rankings = bandit.ranking_batch(&requests)?.into_iter().zip(batch);
-        Ok(rankings.map(|(ranking, context)| Line { id: context.id, user: context.user, ranking }).collect())
+        Ok(rankings.map(|(ranking, context)| Line { id: context.id, user: context.request.user, ranking }).collect())
     })
 }

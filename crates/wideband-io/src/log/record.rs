@@ -47,7 +47,7 @@ pub(super) fn read(
     for (key, value) in &mut object {
         let numbers = match (key.as_str(), value) {
             ("version" | "explore_slots" | "unknown_ids", whole) => std::slice::from_mut(whole),
-            ("holdout" | "partial", flag @ Value::Number(_)) => {
+            ("holdout" | "partial" | "features_beside", flag @ Value::Number(_)) => {
                 *flag = (flag.as_f64() != Some(0.0)).into();
                 continue;
             }
@@ -65,6 +65,8 @@ pub(super) fn read(
     let user = object.remove("user").or(object.remove("user_id")).and_then(|user| to_user(&user).ok().flatten());
     object.retain(|key, value| match key.as_str() {
         "features" | "where" => value.is_object(),
+        "placement" => value.is_string(),
+        "predictions" | "explored" => value.as_array().is_some_and(|values| values.iter().all(Value::is_number)),
         "columns" => value.as_array().is_some_and(|names| names.iter().all(Value::is_string)),
         _ => true,
     });

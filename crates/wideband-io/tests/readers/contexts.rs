@@ -3,7 +3,7 @@ use wideband::Features;
 use wideband_io::ReadOptions;
 
 fn values(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Vec<Vec<f32>> {
-    contexts(bytes, options).unwrap().into_iter().map(|context| context.values).collect()
+    contexts(bytes, options).unwrap().into_iter().map(|context| context.values().to_vec()).collect()
 }
 
 #[test]

@@ -5,7 +5,6 @@ use super::error::ApiError;
 use super::lanes::{Lane, run_in};
 use super::spec::{ActionId, Refusals};
 use super::storing::change;
-use super::values::{Id, actions};
 use super::{App, Reply};
 use crate::shared::Shared;
 use crate::store::{CatalogChange, Change, Item};
@@ -29,7 +28,7 @@ pub struct ActionRequest {
 #[serde(deny_unknown_fields)]
 pub struct NamedAction {
     #[schema(value_type = ActionId)]
-    id: Id,
+    id: Action,
     /// Without it, an action that exists keeps its own.
     embedding: Option<Vec<f32>>,
     #[schema(value_type = Option<Object>)]
@@ -42,7 +41,7 @@ pub struct BulkRequest {
     actions: Option<Vec<NamedAction>>,
     /// Ids that the catalog lacks are passed over.
     #[schema(value_type = Option<Vec<ActionId>>)]
-    remove: Option<Vec<Id>>,
+    remove: Option<Vec<Action>>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -154,12 +153,12 @@ fn bulk_change(bandit: &Bandit, request: BulkRequest) -> Result<CatalogChange, A
         true => Ok(()),
         false => Err(ApiError::bad("id", format!("the id {id} is in the request twice"))),
     };
-    let checked = |(at, NamedAction { id: Id(id), embedding, attributes })| {
+    let checked = |(at, NamedAction { id, embedding, attributes })| {
         let item = once(&id).and_then(|()| item(bandit, id, ActionRequest { embedding, attributes }));
         item.map_err(|error| error.within("actions", at))
     };
     let items = request.actions.into_iter().flatten().enumerate().map(checked).collect::<Result<_, _>>()?;
-    let remove: Vec<Action> = actions(request.remove.unwrap_or_default());
+    let remove = request.remove.unwrap_or_default();
     for (at, id) in remove.iter().enumerate() {
         check_type(bandit, id).and_then(|()| once(id)).map_err(|error| error.within("remove", at))?;
     }

@@ -5,13 +5,13 @@ use super::error::ApiError;
 use super::lanes::Lane;
 use super::spec::Refusals;
 use super::storing::{catch_up, change, read};
-use super::values::Count;
 use super::{App, Reply};
 use crate::store::{Change, Reconfiguration};
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
+use wideband::Count;
 use wideband::{Policy, User};
 
 #[derive(Deserialize, ToSchema)]

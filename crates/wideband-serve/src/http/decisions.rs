@@ -4,6 +4,7 @@ use super::lanes::{Lane, run_in};
 use super::request::DecisionRequest;
 use super::spec::{ActionId, RankReply, Refusals};
 use super::storing::{check_store, on_current_model, read, write};
+use super::values::RequestBody;
 use super::{App, Reply};
 use crate::shared::Shared;
 use crate::stats::Shown;
@@ -51,7 +52,7 @@ async fn answer<T: Send + 'static>(
 }
 
 /// Decide, and store the decision
-#[utoipa::path(post, path = "/v1/decisions", request_body = DecisionRequest,
+#[utoipa::path(post, path = "/v1/decisions", request_body = RequestBody,
     responses((status = 200, description = "The decision is stored", body = DecisionReply), Refusals))]
 pub async fn decide(State(shared): App, body: Body) -> Reply {
     let start = Instant::now();
@@ -91,7 +92,7 @@ async fn earlier(shared: &Arc<Shared>, body: Body) -> Result<Option<Response>, A
 }
 
 /// The best actions and their predicted rewards. Nothing is explored or stored
-#[utoipa::path(post, path = "/v1/rank", request_body = DecisionRequest,
+#[utoipa::path(post, path = "/v1/rank", request_body = RequestBody,
     responses((status = 200, description = "The ranking", body = RankReply), Refusals))]
 pub async fn rank(State(shared): App, body: Body) -> Reply {
     answer(&shared, &body, |request, bandit, _| request.rank(bandit).map(|ranking| json(&ranking))).await

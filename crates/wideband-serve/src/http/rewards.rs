@@ -3,7 +3,6 @@ use super::error::ApiError;
 use super::lanes::Lane;
 use super::spec::{ActionId, DecisionRecord, Refusals};
 use super::storing::{on_current_model, read, write};
-use super::values::Id;
 use super::{App, Reply};
 use crate::store::{NewReward, Outcome, Stored, Write};
 use axum::extract::State;
@@ -18,7 +17,7 @@ pub struct RewardRequest {
     reward: f64,
     /// Which of a slate's actions earned it.
     #[schema(value_type = Option<ActionId>)]
-    action: Option<Id>,
+    action: Option<Action>,
     /// A reward that is sent again with the same id counts once.
     #[schema(min_length = 1, max_length = 256)]
     reward_id: Option<String>,
@@ -49,7 +48,7 @@ pub async fn reward(State(shared): App, PathId(decision): PathId, body: Body) ->
         })
     };
     on_current_model(&shared, check_range).await?;
-    let new = NewReward { decision, action: action.map(|id| id.0), value, id };
+    let new = NewReward { decision, action, value, id };
     let Outcome::Rewarded { late, repeated } = write(&shared, Write::Reward(new)).await? else {
         unreachable!("a store answers a reward in kind");
     };

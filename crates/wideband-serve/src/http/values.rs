@@ -1,101 +1,71 @@
-//! Values in requests that have several forms. JSON Schema counts 2.0 as an integer, so all of these do.
-//!
-//! They are written out, because the derived forms would buffer each value and lose the place of an error.
+//! The spec's description of a request's body. The library declares the keys, and a test keeps the two alike.
 
-use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
-use serde::de::{Error, MapAccess, SeqAccess, Unexpected, Visitor};
-use serde::{Deserialize, Deserializer, Serialize};
+use super::spec::{ActionId, UserId};
+use serde::Serialize;
 use serde_json::{Map, Value};
-use std::fmt;
 use utoipa::ToSchema;
-use wideband::Action;
-
-/// Beyond this a float may not be the integer that was meant.
-const EXACT: f64 = (1u64 << 53) as f64;
 
 /// A vector, or named features such as `{"country": "DE", "age": 31}`.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
 pub enum Context {
     Vector(Vec<f32>),
     #[schema(value_type = Object)]
     Named(Map<String, Value>),
 }
 
-impl<'de> Deserialize<'de> for Context {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
-        impl<'de> Visitor<'de> for Either {
-            type Value = Context;
-
-            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                f.write_str("a list of numbers or an object of named features")
-            }
-
-            fn visit_seq<A: SeqAccess<'de>>(self, numbers: A) -> Result<Context, A::Error> {
-                Vec::deserialize(SeqAccessDeserializer::new(numbers)).map(Context::Vector)
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, features: A) -> Result<Context, A::Error> {
-                Map::deserialize(MapAccessDeserializer::new(features)).map(Context::Named)
-            }
-        }
-        deserializer.deserialize_any(Either)
-    }
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = DecisionRequest)]
+pub struct RequestBody {
+    /// A model whose items have no embeddings can do without it.
+    context: Option<Context>,
+    /// Named features beside the context, such as `{"device": "phone"}`.
+    #[schema(value_type = Option<Object>)]
+    features: Option<Map<String, Value>>,
+    /// Where on the site it is shown.
+    #[schema(min_length = 1, max_length = 256)]
+    placement: Option<String>,
+    /// Repeating an id returns the same decision. By default the server makes one up.
+    #[schema(min_length = 1, max_length = 256)]
+    id: Option<String>,
+    /// Whom it is for.
+    user: Option<UserId>,
+    /// How many different actions to show.
+    #[schema(minimum = 1, maximum = 1000, default = 1)]
+    k: Option<u32>,
+    /// How many of the slate's bottom slots may explore.
+    #[schema(maximum = 1000, default = 1)]
+    explore_slots: Option<u32>,
+    /// The only eligible actions.
+    allow: Option<Vec<ActionId>>,
+    /// Actions that are not eligible.
+    exclude: Option<Vec<ActionId>>,
+    /// Conditions on attributes, such as `{"category": ["shoes"], "price": {"max": 50}, "in_stock": true}`.
+    #[serde(rename = "where")]
+    #[schema(value_type = Option<Object>)]
+    filter: Option<Value>,
+    /// Pass over unknown ids in `allow`, and show fewer than `k` if fewer are eligible.
+    partial: Option<bool>,
+    /// Embeddings to choose among instead of the catalog. Their ids are their row numbers.
+    candidates: Option<Vec<Vec<f32>>>,
+    /// What the present system would show, best first. The holdout is shown the first `k`.
+    baseline: Option<Vec<ActionId>>,
+    /// Adds `parts` to a ranking.
+    explain: Option<bool>,
 }
 
-/// An action or a user.
-pub struct Id(pub Action);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::BTreeSet;
+    use utoipa::PartialSchema;
 
-impl<'de> Deserialize<'de> for Id {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Any;
-        impl<'de> Visitor<'de> for Any {
-            type Value = Action;
-
-            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                f.write_str("an integer or a string")
-            }
-
-            fn visit_i64<E: Error>(self, id: i64) -> Result<Action, E> {
-                Ok(id.into())
-            }
-
-            fn visit_u64<E: Error>(self, id: u64) -> Result<Action, E> {
-                id.try_into()
-                    .map(Action::Int)
-                    .map_err(|_| E::invalid_value(Unexpected::Unsigned(id), &"at most 2^63 - 1"))
-            }
-
-            fn visit_f64<E: Error>(self, id: f64) -> Result<Action, E> {
-                let is_whole = id.fract() == 0.0 && id.abs() < EXACT;
-                is_whole.then_some(Action::Int(id as i64)).ok_or_else(|| E::invalid_type(Unexpected::Float(id), &self))
-            }
-
-            fn visit_str<E: Error>(self, id: &str) -> Result<Action, E> {
-                Ok(id.into())
-            }
-
-            fn visit_seq<A: SeqAccess<'de>>(self, elements: A) -> Result<Action, A::Error> {
-                Action::deserialize(SeqAccessDeserializer::new(elements))
-            }
-        }
-        deserializer.deserialize_any(Any).map(Self)
-    }
-}
-
-pub fn actions<T: FromIterator<Action>>(ids: Vec<Id>) -> T {
-    ids.into_iter().map(|id| id.0).collect()
-}
-
-#[derive(Clone, Copy)]
-pub struct Count(pub usize);
-
-impl<'de> Deserialize<'de> for Count {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match f64::deserialize(deserializer)? {
-            count @ 0.0..EXACT if count.fract() == 0.0 => Ok(Self(count as usize)),
-            other => Err(D::Error::custom(format!("expected a whole number of 0 or more, but got {other:?}"))),
-        }
+    #[test]
+    fn the_spec_describes_every_key_of_a_request() {
+        let schema = serde_json::to_value(RequestBody::schema()).unwrap();
+        let described: BTreeSet<&str> = schema["properties"].as_object().unwrap().keys().map(String::as_str).collect();
+        assert_eq!(described, wideband::Request::KEYS.iter().copied().chain(["id", "baseline", "explain"]).collect());
     }
 }

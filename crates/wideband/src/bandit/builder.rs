@@ -4,6 +4,7 @@ use crate::error::{Result, ensure};
 use crate::matrix::check_dim;
 use crate::model::labels::ItemList;
 use crate::model::{Blueprint, Learner, Loss, Model, ModelKind, Recipe, SharedModel};
+use crate::schema::Schema;
 use crate::search::offsets::Offsets;
 use crate::space::{ActionSpace, Actions, Source, live::LiveCatalog};
 use crate::{Matrix, Policy};
@@ -228,7 +229,7 @@ impl BanditBuilder {
             settings,
             dim,
             context_dim,
-            schema: Arc::default(),
+            schema: Arc::new(Schema { guards_prior: prior.is_some(), ..Schema::default() }),
             has_embeddings,
             decisions: Arc::default(),
             counters: Arc::default(),

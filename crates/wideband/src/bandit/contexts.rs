@@ -1,9 +1,11 @@
 //! Named features: turning them into contexts as training did, and noticing names that it never saw.
 
 use super::Bandit;
-use crate::error::Result;
+use crate::error::{Checked, Result, at};
+use crate::features::vector_among;
+use crate::matrix::check_vector;
 use crate::schema::{Schema, Spelling};
-use crate::{Decision, Features};
+use crate::{Decision, Features, Request};
 use serde_json::{Map, Value};
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,7 +14,76 @@ use std::sync::{Arc, PoisonError};
 /// Sparse features bring new names all the time, so only the first few are warned of.
 const MOST_WARNINGS: usize = 8;
 
+/// Features that come beside a vector are hashed to this many numbers.
+const BESIDE_DIM: usize = 64;
+
+/// A request's context and named features, as the model reads them.
+pub(crate) struct Inputs<'a> {
+    /// All that a prior reads.
+    pub vector: Cow<'a, [f32]>,
+    /// The hashes of the features that are no part of the vector. Empty if there are none.
+    #[expect(dead_code, reason = "no model reads it yet")]
+    pub beside: Vec<f32>,
+    /// For the record: all named features, and whether they came beside the vector.
+    pub features: Option<Arc<Map<String, Value>>>,
+    pub features_beside: bool,
+}
+
 impl Bandit {
+    pub(super) fn inputs<'a>(&self, request: &'a Request) -> Checked<Inputs<'a>> {
+        let mut vector = request.context.vector.as_deref().map(Cow::Borrowed);
+        let is_origin = |features, vector: &[f32]| self.context(features).is_ok_and(|made| made == vector);
+        let (features, features_beside) = match (&request.context.named, &request.features) {
+            (named, None) => (named.clone(), false),
+            (None, Some(features)) => {
+                (Some(features.clone()), !vector.as_ref().is_some_and(|vector| is_origin(features, vector)))
+            }
+            (Some(named), Some(features)) => {
+                vector = None;
+                (Some(Arc::new(Map::clone(named).into_iter().chain(Map::clone(features)).collect())), false)
+            }
+        };
+        let vector = match (vector, features.as_deref().filter(|_| !features_beside)) {
+            (Some(vector), _) => vector,
+            (None, Some(named)) => self.context(named).map_err(at("context"))?.into(),
+            (None, None) => vec![0.0; self.context_dim].into(),
+        };
+        check_vector("the context", &vector, self.context_dim).map_err(at("context"))?;
+        let hashed = |named: &Map<String, Value>| Features::beside(BESIDE_DIM, self.schema.clone(), named);
+        let beside = match features.as_deref() {
+            Some(features) if features_beside => hashed(features).map_err(at("features"))?,
+            Some(named) if self.schema.hashes_beside() => hashed(&self.without_vector(named)).map_err(at("context"))?,
+            _ => Vec::new(),
+        };
+        let beside = if beside.iter().all(|&value| value == 0.0) { Vec::new() } else { beside };
+        Ok(Inputs { vector, beside, features, features_beside })
+    }
+
+    fn without_vector<'a>(&self, named: &'a Map<String, Value>) -> Cow<'a, Map<String, Value>> {
+        let Some((keys, _)) = vector_among(named, self.context_dim) else { return Cow::Borrowed(named) };
+        let others = named.iter().filter(|(key, _)| !keys.contains(key));
+        Cow::Owned(others.map(|(key, value)| (key.clone(), value.clone())).collect())
+    }
+
+    /// Warnings about a request's named features, each of them once.
+    #[doc(hidden)]
+    pub fn check_request(&self, request: &Request) -> Vec<String> {
+        let mut warnings: Vec<String> =
+            request.context.named.iter().flat_map(|named| self.check_features(named)).collect();
+        if let Some(features) = &request.features {
+            warnings.extend(self.check_names(features));
+        }
+        if !self.learner.has_posterior() && (request.features.is_some() || request.placement.is_some()) {
+            warnings.extend(self.warn_once("only the default recipe reads features beside a context, and placements"));
+        }
+        warnings
+    }
+
+    fn warn_once(&self, warning: &str) -> Option<String> {
+        let mut warned = self.counters.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        warned.insert(warning.to_owned()).then(|| warning.to_owned())
+    }
+
     /// An empty context, to be filled with named features.
     pub fn features(&self) -> Features {
         Features::with_schema(self.context_dim, self.schema.clone())
@@ -31,6 +102,21 @@ impl Bandit {
 
     /// Counts the names that training never saw, such as typos. Returns a warning for each that is new.
     pub fn check_features(&self, features: &Map<String, Value>) -> Vec<String> {
+        let mut warnings = self.check_names(features);
+        if self.has_prior() && self.schema.columns() == 0 && !features.is_empty() {
+            if !self.schema.guards_prior {
+                warnings.extend(self.warn_once(
+                    "this model hashes a named context into the numbers that its prior reads, as it was trained to; \
+                     make a new one, or send a vector as the context and the names as features",
+                ));
+            } else if !self.learner.has_posterior() && !self.without_vector(features).is_empty() {
+                warnings.extend(self.warn_once("with a prior, only the default recipe reads named features"));
+            }
+        }
+        warnings
+    }
+
+    fn check_names(&self, features: &Map<String, Value>) -> Vec<String> {
         // A model of format 1 may have been trained on names, and did not note them.
         let had_vectors = self.updates > 0 && self.schema.spelling() == Spelling::Tidy;
         let mut warnings = Vec::new();
@@ -77,7 +163,7 @@ impl Bandit {
 
     /// The decision with the context that this bandit makes of its features, whichever bandit made the record.
     pub(crate) fn with_own_context<'a>(&self, decision: &'a Decision) -> Result<Cow<'a, Decision>> {
-        if self.new_columns(decision).is_some() {
+        if decision.features_beside || self.new_columns(decision).is_some() {
             return Ok(Cow::Borrowed(decision));
         }
         Ok(match decision.features.as_deref().map(|features| self.context(features)).transpose()? {
@@ -95,7 +181,8 @@ impl Bandit {
         if let Some(columns) = self.new_columns(decision) {
             return Arc::make_mut(&mut self.schema).set_columns(columns);
         }
-        let news = decision.features.as_deref().map(|features| self.schema.news(features)).unwrap_or_default();
+        let hashed = decision.features.as_deref().filter(|_| decision.features_beside || self.schema.columns() == 0);
+        let news = hashed.map(|features| self.schema.news(features)).unwrap_or_default();
         if !news.is_empty() {
             Arc::make_mut(&mut self.schema).kinds.extend(news);
         }

@@ -2,7 +2,7 @@
 
 use super::shortlist::{Job, Shortlist};
 use super::{Bandit, OwnActions, Request};
-use crate::error::Result;
+use crate::error::{Checked, Result};
 use crate::model::Recipe;
 use crate::policy::Choice;
 use crate::policy::schedule::{Gamma, Schedule};
@@ -20,16 +20,22 @@ impl Bandit {
 
     /// The same decisions as [`Self::decide`] on each request in turn, from one pass over the catalog.
     pub fn decide_batch(&self, requests: &[Request]) -> Result<Vec<Decision>> {
-        self.decide_all(requests, true)
+        Ok(self.decide_all(requests, true)?)
+    }
+
+    /// [`Self::decide`], with an error that names the key at fault.
+    #[doc(hidden)]
+    pub fn decide_request(&self, request: &Request) -> Checked<Decision> {
+        Ok(self.decide_all(std::slice::from_ref(request), true)?.swap_remove(0))
     }
 
     /// Without `with_support`, a policy whose support is the whole catalog leaves out its probabilities.
-    pub(crate) fn decide_all(&self, requests: &[Request], with_support: bool) -> Result<Vec<Decision>> {
+    pub(crate) fn decide_all(&self, requests: &[Request], with_support: bool) -> Checked<Vec<Decision>> {
         let job = |(index, request): (usize, _)| {
-            let partial = requests[index].filters.partial;
-            self.job(request, partial).map_err(|error| error.in_item("request", index, requests.len()))
+            let partial = requests[index].partial;
+            self.job(request, partial).map_err(|error| error.in_request(index, requests.len()))
         };
-        let mut jobs = requests.iter().enumerate().map(job).collect::<Result<Vec<_>>>()?;
+        let mut jobs = requests.iter().enumerate().map(job).collect::<Checked<Vec<_>>>()?;
         let count = jobs.len() as u64;
         let first = self.decisions.fetch_add(count, Relaxed);
         jobs.iter_mut().zip(0..).for_each(|(job, offset)| job.number = Some(first.wrapping_add(offset)));
@@ -79,28 +85,24 @@ impl Bandit {
         let (space, catalog) = (choice.space, self.own_actions.catalog().filter(|_| request.candidates.is_none()));
         let embeddings = || draw.shown.iter().flat_map(|&index| space.embedding(index)).copied().collect::<Vec<_>>();
         let hex = |fingerprint: u64| format!("{fingerprint:016x}");
+        let is_named = job.inputs.features.is_some() && !job.inputs.features_beside;
         Ok(Decision {
             id: format!("{}-{number}", self.settings.seed),
-            context: request.context.to_vec(),
-            features: request.features.clone(),
-            columns: request.features.as_ref().and_then(|_| self.schema.column_names()),
-            user: request.user.clone(),
+            context: job.inputs.vector.to_vec(),
+            features: job.inputs.features.clone(),
+            features_beside: job.inputs.features_beside,
+            columns: request.context.columns.clone().or_else(|| is_named.then(|| self.schema.column_names())?),
             explore_slots: Some(job.slate.explore_slots).filter(|&slots| slots != 1),
-            partial: request.filters.partial,
             actions: draw.shown.iter().map(|&index| space.action(index)).collect(),
             probabilities: draw.shown.iter().map(|&index| draw.probability(index)).collect(),
             support: draw.support.iter().map(|entry| space.action(entry.0)).collect(),
             support_probabilities: draw.support.iter().map(|entry| entry.1).collect(),
             rewards: vec![None; draw.shown.len()],
             embeddings: request.candidates.is_none().then(|| Matrix::trusted(embeddings(), self.dim)),
-            candidates: request.candidates.clone(),
-            allow: request.filters.allow.clone(),
-            exclude: request.filters.exclude.clone(),
-            filter: request.filters.conditions.clone(),
             attributes: job.eligible.attributes.map(hex),
             unknown_ids: job.eligible.unknown_ids,
             catalog: catalog.map(|catalog| hex(catalog.table.fingerprint())),
-            ..Decision::default()
+            ..Decision::of(request)
         })
     }
 
@@ -110,7 +112,7 @@ impl Bandit {
         let (low, high) = self.learner.reward_scale(settings.reward_range);
         let mut schedule = match settings.horizon {
             Some(rounds) => {
-                let rank = self.rank().unwrap_or(self.dim + usize::from(self.learner.has_intercept())).max(1);
+                let rank = self.spanner_rank().unwrap_or(self.dim + usize::from(self.learner.has_intercept())).max(1);
                 let design = if policy.need().is_some() { 4 * rank * rank } else { eligible };
                 let unit = (high - low) / settings.reward_width();
                 Schedule::theorem(rounds as f64, settings.regret_bound, design as f64, rank, unit)

@@ -8,14 +8,12 @@ mod decide;
 pub(crate) mod keys;
 mod learn;
 mod rank;
-mod request;
 mod serving;
 mod settings;
 mod shortlist;
 
 pub use builder::{BanditBuilder, Prior};
 pub use rank::Ranking;
-pub use request::Request;
 pub use settings::Settings;
 
 use crate::error::{Result, invalid};
@@ -23,8 +21,8 @@ use crate::model::Learner;
 use crate::schema::Schema;
 use crate::space::live::LiveCatalog;
 use crate::spanner::basis::ActionBasis;
-use crate::{Action, ActionSpace, Actions, AttributeValue, Space, User};
-use std::collections::BTreeMap;
+use crate::{Action, ActionSpace, Actions, AttributeValue, Request, Space, User};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -56,6 +54,7 @@ pub(crate) struct Counters {
     unknown_ids: AtomicU64,
     unknown_features: AtomicU64,
     warned_features: Mutex<Vec<String>>,
+    warned: Mutex<BTreeSet<String>>,
 }
 
 /// The actions of a request that brings no candidates.
@@ -167,8 +166,14 @@ impl Bandit {
         Some(catalog.attributes.of(catalog.table.find(id)?).filter(|(_, value)| value.kind().is_some()).collect())
     }
 
-    /// How many directions the prepared spanner explores, the intercept included, if there is such a spanner.
+    /// The old name of [`Self::spanner_rank`].
+    #[deprecated(note = "use `spanner_rank` for this number, or `ranking` for the best actions")]
     pub fn rank(&self) -> Option<usize> {
+        self.spanner_rank()
+    }
+
+    /// How many directions the prepared spanner explores, the intercept included, if there is such a spanner.
+    pub fn spanner_rank(&self) -> Option<usize> {
         match &self.own_actions {
             OwnActions::Catalog(catalog) => catalog.pool.as_ref().map(|pool| pool.span.rank()),
             OwnActions::Argmax { spanner, .. } => spanner.as_ref().map(|spanner| spanner.members.len()),

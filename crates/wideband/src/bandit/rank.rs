@@ -4,7 +4,7 @@ use super::keys::Keyed;
 use super::shortlist::needs_candidates;
 use super::{Bandit, OwnActions, Request};
 use crate::Action;
-use crate::error::{Result, ensure};
+use crate::error::{Checked, Result, ensure};
 use crate::kernel::dense::widen;
 use crate::kernel::dots::dots;
 use crate::model::belief::Estimate;
@@ -32,9 +32,18 @@ impl Bandit {
 
     /// [`Self::ranking`] for each request, from one pass over the catalog.
     pub fn ranking_batch(&self, requests: &[Request]) -> Result<Vec<Ranking>> {
-        let job =
-            |(index, request)| self.job(request, true).map_err(|error| error.in_item("request", index, requests.len()));
-        let jobs = requests.iter().enumerate().map(job).collect::<Result<Vec<_>>>()?;
+        Ok(self.rank_all(requests)?)
+    }
+
+    /// [`Self::ranking`], with an error that names the key at fault.
+    #[doc(hidden)]
+    pub fn rank_request(&self, request: &Request) -> Checked<Ranking> {
+        Ok(self.rank_all(std::slice::from_ref(request))?.swap_remove(0))
+    }
+
+    fn rank_all(&self, requests: &[Request]) -> Checked<Vec<Ranking>> {
+        let job = |(index, request)| self.job(request, true).map_err(|error| error.in_request(index, requests.len()));
+        let jobs = requests.iter().enumerate().map(job).collect::<Checked<Vec<_>>>()?;
         self.with_shortlists(&jobs, false, |job, space, shortlist| {
             let best = shortlist.best[..job.slate.k].iter();
             let (actions, rewards) =
@@ -54,7 +63,8 @@ impl Bandit {
         request: &Request,
         placed: impl Iterator<Item = (&'a Action, usize)>,
     ) -> Result<Vec<f64>> {
-        let belief = self.belief(request)?;
+        let inputs = self.inputs(request)?;
+        let belief = self.belief(request, &inputs)?;
         let g = widen(&belief.g);
         let reward = |item: Item, slot: usize| {
             let mut product = [0.0];
@@ -74,10 +84,10 @@ impl Bandit {
                 reward(keyed.item(catalog.table.require(action, "predict")?), slot)
             }
             (None, OwnActions::Argmax { space, .. }) => {
-                let found = Oracle { space: &**space, context: request.context }.embed(action.clone())?;
+                let found = Oracle { space: &**space, context: &inputs.vector }.embed(action.clone())?;
                 reward(Item { key: None, embedding: &found.embedding }, slot)
             }
-            (None, OwnActions::PerRequest) => Err(needs_candidates()),
+            (None, OwnActions::PerRequest) => Err(needs_candidates().into()),
         };
         placed.map(predict).collect()
     }

@@ -28,7 +28,7 @@ impl Bandit {
     pub fn prior_ranking(&self, request: &Request) -> Result<Vec<Action>> {
         ensure!(self.has_prior(), "this bandit has no prior");
         let (job, mut g) = (self.job(request, true)?, vec![0.0; self.dim]);
-        matvec(self.prior_matrix(), request.context, &mut g);
+        matvec(self.prior_matrix(), &job.inputs.vector, &mut g);
         match (&request.candidates, &self.own_actions) {
             (Some(matrix), _) => {
                 let space = ScoredMatrix::new(matrix, &job.eligible.rows, &g, false, job.slate.k);

@@ -1,11 +1,11 @@
 //! The stages that deciding and ranking share: the model's belief, one search, and the model's estimates of what the
 //! search found.
 
+use super::contexts::Inputs;
 use super::keys::Keyed;
 use super::{Bandit, OwnActions, Request};
 use crate::User;
-use crate::error::{Result, ensure, invalid};
-use crate::matrix::check_vector;
+use crate::error::{Checked, RequestError, Result, at, ensure, invalid};
 use crate::model::belief::Belief;
 use crate::model::event::Item;
 use crate::model::labels::ItemList;
@@ -13,7 +13,7 @@ use crate::policy::{FLOOR_DEPTH, Rated, Slate};
 use crate::search::scan::{BATCH, scan};
 use crate::search::{query::Query, top::Candidate};
 use crate::space::candidates::ScoredMatrix;
-use crate::space::filter::Eligible;
+use crate::space::filter::{Eligible, Filters};
 use crate::space::oracle::{Oracle, ScoredOracle};
 use crate::space::{live::LiveCatalog, scored::Scored, scored_catalog::ScoredCatalog};
 
@@ -29,6 +29,7 @@ const SMALL_CATALOG: f64 = 2000.0;
 /// A checked request, with the model's belief.
 pub(super) struct Job<'a> {
     pub request: &'a Request<'a>,
+    pub inputs: Inputs<'a>,
     pub belief: Belief<'a>,
     /// It has no rows for a space that is known only through its argmax.
     pub eligible: Eligible<'a>,
@@ -70,31 +71,33 @@ impl Shortlist {
 }
 
 impl Bandit {
-    /// Checks the context and the candidates, and asks the model.
-    pub(super) fn belief(&self, request: &Request) -> Result<Belief<'_>> {
-        check_vector("the context", request.context, self.context_dim)?;
+    /// Checks the candidates, and asks the model.
+    pub(super) fn belief(&self, request: &Request, inputs: &Inputs) -> Checked<Belief<'_>> {
         if let Some(matrix) = &request.candidates {
-            let dim = matrix.columns();
-            ensure!(dim == self.dim, "the request's candidates have {dim} numbers each, but {} are expected", self.dim);
-            ensure!(matrix.rows() > 0, "the request's candidates have no rows");
+            let (dim, expected) = (matrix.columns(), self.dim);
+            ensure!(in "candidates", dim == expected, "the request's candidates have {dim} numbers each, but {expected} are expected");
+            ensure!(in "candidates", matrix.rows() > 0, "the request's candidates have no rows");
         }
-        self.learner.belief(request.context, request.user.as_ref().map(User::key), self.dim)
+        self.learner.belief(&inputs.vector, request.user.as_ref().map(User::key), self.dim).map_err(at("context"))
     }
 
     /// With `may_be_short`, the slate has fewer than k slots if fewer actions are eligible.
-    pub(super) fn job<'a>(&'a self, request: &'a Request, may_be_short: bool) -> Result<Job<'a>> {
-        let (belief, filters) = (self.belief(request)?, &request.filters);
+    pub(super) fn job<'a>(&'a self, request: &'a Request, may_be_short: bool) -> Checked<Job<'a>> {
+        let inputs = self.inputs(request)?;
+        let (belief, filters) = (self.belief(request, &inputs)?, Filters::of(request));
         let (eligible, count) = match (&request.candidates, &self.own_actions) {
             (Some(matrix), _) => (filters.of_candidates(matrix.rows())?, None),
             (None, OwnActions::Catalog(catalog)) => (filters.of_table(&catalog.table, &catalog.attributes)?, None),
             (None, OwnActions::Argmax { .. }) => {
-                ensure!(filters.are_empty(), "where, allow and exclude need a catalog or an action matrix");
+                if let Some(key) = filters.any() {
+                    return Err(at(key)(invalid!("where, allow and exclude need a catalog or an action matrix")));
+                }
                 (Eligible::default(), Some(usize::MAX))
             }
             (None, OwnActions::PerRequest) => return Err(needs_candidates()),
         };
-        let slate = request.slate.fitted(count.unwrap_or(eligible.rows.len()), may_be_short)?;
-        Ok(Job { request, belief, eligible, slate, number: None })
+        let slate = Slate::of(request).fitted(count.unwrap_or(eligible.rows.len()), may_be_short)?;
+        Ok(Job { request, inputs, belief, eligible, slate, number: None })
     }
 
     /// How many actions the search must find.
@@ -116,7 +119,7 @@ impl Bandit {
         jobs: &[Job],
         keep_bounds: bool,
         work: impl Fn(&Job, &mut dyn Scored, Shortlist) -> Result<R>,
-    ) -> Result<Vec<R>> {
+    ) -> Checked<Vec<R>> {
         let (mut results, intercept) = (Vec::with_capacity(jobs.len()), self.learner.has_intercept());
         let keyless = |job: &Job, space: &mut dyn Scored| {
             let shortlist = Shortlist::new(Rater { belief: &job.belief, keyed: None }, space, &[]);
@@ -143,7 +146,7 @@ impl Bandit {
                 }
                 (None, OwnActions::Argmax { space, spanner, .. }) => {
                     for job in run {
-                        let oracle = Oracle { space: &**space, context: job.request.context };
+                        let oracle = Oracle { space: &**space, context: &job.inputs.vector };
                         let (g, k) = (&job.belief.g, job.slate.k);
                         results
                             .push(keyless(job, &mut ScoredOracle::new(oracle, spanner.as_deref(), g, intercept, k)?)?);
@@ -195,6 +198,6 @@ impl Bandit {
     }
 }
 
-pub(super) fn needs_candidates() -> crate::Error {
-    invalid!("this bandit has no catalog, so each request must bring its candidates")
+pub(super) fn needs_candidates() -> RequestError {
+    at("candidates")(invalid!("this bandit has no catalog, so each request must bring its candidates"))
 }

@@ -61,9 +61,8 @@ fn distinct<'a>(actions: impl IntoIterator<Item = &'a Action>, leave_out: &'a [A
     actions.into_iter().filter(|action| seen.insert(Key::of(action))).cloned().collect()
 }
 
-fn ask_model(bandit: &Bandit, event: &Event, filters: Filters, last_slot: usize) -> Result<Asked> {
+fn ask_model(bandit: &Bandit, event: &Event, request: Request, last_slot: usize) -> Result<Asked> {
     let (decision, k) = (event.decision, event.shown.len());
-    let request = Request { filters, ..Target::request(decision) };
     if decision.slots.is_none() || event.shown.iter().map(|shown| shown.slot).eq(0..=last_slot) {
         let request = request.k(k).explore_slots(decision.explore_slots.unwrap_or(1).min(k));
         let top = if k > 1 { bandit.ranking(request.clone())?.actions } else { Vec::new() };
@@ -89,10 +88,10 @@ fn ask_model(bandit: &Bandit, event: &Event, filters: Filters, last_slot: usize)
 
 impl Target {
     pub fn choose(&self, event: &Event, logged: &LoggedActions) -> Result<Choice> {
-        let (decision, filters) = (event.decision, self.filters(event.decision, logged)?);
+        let (decision, request) = (event.decision, self.request(event.decision, logged)?);
         let (spread, top, attributes) = match &self.bandit {
-            Some(bandit) => ask_model(bandit, event, filters, logged.last_slot)?,
-            None => self.ask_uniform(decision, &filters, logged)?,
+            Some(bandit) => ask_model(bandit, event, request, logged.last_slot)?,
+            None => self.ask_uniform(decision, &Filters::of(&request), logged)?,
         };
         let listed = if let Spread::Listed(entries) = &spread { &entries[..] } else { &[] };
         let mut choice = Choice {
@@ -119,8 +118,8 @@ impl Target {
         Ok(choice)
     }
 
-    /// The event's filters. They may name actions that the target's catalog has dropped since.
-    fn filters(&self, decision: &Decision, logged: &LoggedActions) -> Result<Filters> {
+    /// The event's request, without the actions of its lists that the target's catalog has dropped since.
+    fn request<'a>(&self, decision: &'a Decision, logged: &LoggedActions) -> Result<Request<'a>> {
         let has = |action: &&Action| {
             if self.follows_log(decision) { logged.find(action).is_some() } else { self.knows(decision, action) }
         };
@@ -140,13 +139,13 @@ impl Target {
             ));
         }
         let exclude = (!exclude.is_empty()).then(|| exclude.into());
-        Ok(Filters { allow: allow.map(Arc::from), exclude, conditions, ..Filters::default() })
+        Ok(Request { allow: allow.map(Arc::from), exclude, filter: conditions, ..decision.request() })
     }
 
     fn ask_uniform(&self, decision: &Decision, filters: &Filters, logged: &LoggedActions) -> Result<Asked> {
-        let (k, exclude) = (decision.actions.len(), filters.exclude.as_deref().unwrap_or_default());
+        let (k, exclude) = (decision.actions.len(), filters.exclude.unwrap_or_default());
         let own = |rows: usize| distinct(&(0..rows as i64).map(Action::Int).collect::<Vec<_>>(), exclude);
-        let mut listed = filters.allow.as_deref().map(<[_]>::to_vec);
+        let mut listed = filters.allow.map(<[_]>::to_vec);
         let mut attributes = None;
         if let Some(matrix) = &decision.candidates {
             listed = listed.or_else(|| Some(own(matrix.rows())));

@@ -5,7 +5,7 @@ use crate::bandit::OwnActions;
 use crate::error::Result;
 use crate::search::table::Table;
 use crate::space::{attributes::AttributeTable, oracle::Oracle};
-use crate::{Action, Bandit, Catalog, Decision, Request};
+use crate::{Action, Bandit, Catalog, Decision};
 use foldhash::HashMap;
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -83,22 +83,13 @@ impl Target {
         self.bandit.as_ref().map_or(Ok(Cow::Borrowed(decision)), |bandit| bandit.with_own_context(decision))
     }
 
-    /// The event's request, without its slate and filters.
-    pub fn request<'a>(decision: &'a Decision) -> Request<'a> {
-        Request {
-            user: decision.user.clone(),
-            candidates: decision.candidates.clone(),
-            ..Request::new(&decision.context)
-        }
-    }
-
     /// The reward that it expects of each action in each slot. `None` unless it is a model that has all of them.
     pub fn predict<'a>(
         &self,
         decision: &Decision,
         placed: impl Iterator<Item = (&'a Action, usize)>,
     ) -> Option<Vec<f64>> {
-        self.bandit.as_ref()?.predict_in_slots(&Self::request(decision), placed).ok()
+        self.bandit.as_ref()?.predict_in_slots(&decision.request(), placed).ok()
     }
 
     /// Whether the actions are known from the log alone.

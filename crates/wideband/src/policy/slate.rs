@@ -1,7 +1,8 @@
 //! Slates: the best `k` actions, of which the bottom few may give way to exploration. No action appears twice.
 
 use super::draw::Draw;
-use crate::error::{Result, ensure};
+use crate::Request;
+use crate::error::{Checked, ensure};
 use crate::random::Random;
 use crate::search::top::Candidate;
 use rand::Rng;
@@ -19,12 +20,17 @@ impl Default for Slate {
 }
 
 impl Slate {
+    pub fn of(request: &Request) -> Self {
+        Self { k: request.k, explore_slots: request.explore_slots.unwrap_or(1) }
+    }
+
     /// The slate that `eligible` actions can fill. With `partial` it may be shorter than asked.
-    pub fn fitted(self, eligible: usize, partial: bool) -> Result<Self> {
+    pub fn fitted(self, eligible: usize, partial: bool) -> Checked<Self> {
         let Self { k, explore_slots } = self;
-        ensure!(k > 0, "k must be at least 1");
-        ensure!(explore_slots <= k, "explore_slots is {explore_slots}, but a slate of k = {k} has only {k} slots");
+        ensure!(in "k", k > 0, "k must be at least 1");
+        ensure!(in "explore_slots", explore_slots <= k, "explore_slots is {explore_slots}, but a slate of k = {k} has only {k} slots");
         ensure!(
+            in "k",
             k <= eligible || partial,
             "k is {k}, but only {eligible} actions are eligible; set partial to get a shorter slate"
         );

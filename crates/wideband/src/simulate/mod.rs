@@ -196,7 +196,8 @@ impl Simulation {
 
         let (mut curve, mut earned, stride) = (Vec::new(), 0.0, scored.len().div_ceil(CURVE_POINTS));
         for (&round, played) in scored.iter().zip(1usize..) {
-            let request = Request { slate: self.slate, ..Request::new(task.contexts.row(round)) };
+            let request =
+                Request::new(task.contexts.row(round)).k(self.slate.k).explore_slots(self.slate.explore_slots);
             let mut decision = bandit.decide_all(&[request], self.log.is_some())?.swap_remove(0);
             for (reward, action) in decision.rewards.iter_mut().zip(&decision.actions) {
                 earned += *reward.insert(task.reward(round, action));

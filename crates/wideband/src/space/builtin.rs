@@ -1,4 +1,6 @@
-use super::{ActionSpace, graphs};
+use super::ActionSpace;
+#[cfg(feature = "graphs")]
+use super::graphs;
 use crate::Action;
 use crate::error::{Result, ensure, invalid};
 use crate::kernel::dense::dot64;
@@ -9,7 +11,8 @@ use serde::{Deserialize, Serialize};
 /// A built-in action space.
 ///
 /// In a ball or a box, an action is an [`Action::Point`] and is its own embedding. In the others it is an
-/// [`Action::Set`] of elements, and its embedding has a 1 for each of them.
+/// [`Action::Set`] of elements, and its embedding has a 1 for each of them. Spanning trees, assignments and
+/// matchings need the crate's default feature `graphs`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Shape")]
 pub struct Space(Shape);
@@ -24,8 +27,11 @@ impl TryFrom<Shape> for Space {
             Shape::Ball { dim, radius } => Self::ball(dim, radius),
             Shape::Box { low, high } => Self::cuboid(low, high),
             Shape::Subsets { n, k } => Self::subsets(n, k),
+            #[cfg(feature = "graphs")]
             Shape::SpanningTrees { edges } => Self::spanning_trees(edges),
+            #[cfg(feature = "graphs")]
             Shape::Assignments { rows, columns } => Self::assignments(rows, columns),
+            #[cfg(feature = "graphs")]
             Shape::Matchings { edges } => Self::matchings(edges),
         }
     }
@@ -34,12 +40,31 @@ impl TryFrom<Shape> for Space {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Shape {
-    Ball { dim: usize, radius: f32 },
-    Box { low: Vec<f32>, high: Vec<f32> },
-    Subsets { n: usize, k: usize },
-    SpanningTrees { edges: Vec<(u32, u32)> },
-    Assignments { rows: usize, columns: usize },
-    Matchings { edges: Vec<(u32, u32)> },
+    Ball {
+        dim: usize,
+        radius: f32,
+    },
+    Box {
+        low: Vec<f32>,
+        high: Vec<f32>,
+    },
+    Subsets {
+        n: usize,
+        k: usize,
+    },
+    #[cfg(feature = "graphs")]
+    SpanningTrees {
+        edges: Vec<(u32, u32)>,
+    },
+    #[cfg(feature = "graphs")]
+    Assignments {
+        rows: usize,
+        columns: usize,
+    },
+    #[cfg(feature = "graphs")]
+    Matchings {
+        edges: Vec<(u32, u32)>,
+    },
 }
 
 impl Space {
@@ -66,6 +91,7 @@ impl Space {
     }
 
     /// The spanning trees of a connected graph, as positions in `edges`. Nodes are any numbers.
+    #[cfg(feature = "graphs")]
     pub fn spanning_trees(edges: Vec<(u32, u32)>) -> Result<Self> {
         let edges = graphs::renumbered(&edges)?;
         ensure!(graphs::is_connected(&edges), "the graph is not connected, so it has no spanning tree");
@@ -73,12 +99,14 @@ impl Space {
     }
 
     /// The ways to give each of `rows` a different one of `columns`. Element `row * columns + column` is one pair.
+    #[cfg(feature = "graphs")]
     pub fn assignments(rows: usize, columns: usize) -> Result<Self> {
         ensure!(rows <= columns, "{rows} rows cannot each have their own of {columns} columns");
         Self::new(Shape::Assignments { rows, columns })
     }
 
     /// The matchings, of any size, of any graph, as positions in `edges`. Nodes are any numbers.
+    #[cfg(feature = "graphs")]
     pub fn matchings(edges: Vec<(u32, u32)>) -> Result<Self> {
         Self::new(Shape::Matchings { edges: graphs::renumbered(&edges)? })
     }
@@ -94,7 +122,9 @@ impl ActionSpace for Space {
         match &self.0 {
             Shape::Ball { dim, .. } | Shape::Subsets { n: dim, .. } => *dim,
             Shape::Box { low, .. } => low.len(),
+            #[cfg(feature = "graphs")]
             Shape::SpanningTrees { edges } | Shape::Matchings { edges } => edges.len(),
+            #[cfg(feature = "graphs")]
             Shape::Assignments { rows, columns } => rows.saturating_mul(*columns),
         }
     }
@@ -122,8 +152,11 @@ impl ActionSpace for Space {
                 items.sort_by(|&left, &right| theta[right as usize].total_cmp(&theta[left as usize]));
                 items[..*k].to_vec()
             }
+            #[cfg(feature = "graphs")]
             Shape::SpanningTrees { edges } => graphs::heaviest_tree(edges, theta),
+            #[cfg(feature = "graphs")]
             Shape::Assignments { columns, .. } => graphs::heaviest_assignment(*columns, theta),
+            #[cfg(feature = "graphs")]
             Shape::Matchings { edges } => graphs::heaviest_matching(edges, theta),
         };
         elements.sort_unstable();

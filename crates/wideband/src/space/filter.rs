@@ -1,17 +1,17 @@
 //! From a request's filters to the rows that it may show.
 
 use super::attributes::AttributeTable;
-use crate::error::{Result, ensure, invalid};
+use crate::error::{Checked, at, ensure, invalid};
 use crate::search::{row_set::RowSet, table::Table};
-use crate::{Action, Filter};
+use crate::{Action, Filter, Request};
 use std::borrow::Cow;
-use std::sync::Arc;
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Filters {
-    pub allow: Option<Arc<[Action]>>,
-    pub exclude: Option<Arc<[Action]>>,
-    pub conditions: Option<Arc<Filter>>,
+/// The keys of a request that say what is eligible.
+#[derive(Clone, Copy)]
+pub(crate) struct Filters<'r> {
+    pub allow: Option<&'r [Action]>,
+    pub exclude: Option<&'r [Action]>,
+    pub conditions: Option<&'r Filter>,
     /// Whether to pass over ids in `allow` that are not there.
     pub partial: bool,
 }
@@ -26,32 +26,39 @@ pub(crate) struct Eligible<'a> {
     pub attributes: Option<u64>,
 }
 
-impl Filters {
-    pub fn are_empty(&self) -> bool {
-        self.allow.is_none() && self.exclude.is_none() && self.conditions.is_none()
+impl<'r> Filters<'r> {
+    pub fn of(request: &'r Request) -> Self {
+        let Request { allow, exclude, filter, partial, .. } = request;
+        Self { allow: allow.as_deref(), exclude: exclude.as_deref(), conditions: filter.as_deref(), partial: *partial }
     }
 
-    pub fn of_table<'a>(&self, table: &'a Table, attributes: &AttributeTable) -> Result<Eligible<'a>> {
+    /// The key of one that is set.
+    pub fn any(&self) -> Option<&'static str> {
+        let keys = [self.conditions.map(|_| "where"), self.allow.map(|_| "allow"), self.exclude.map(|_| "exclude")];
+        keys.into_iter().flatten().next()
+    }
+
+    pub fn of_table<'a>(&self, table: &'a Table, attributes: &AttributeTable) -> Checked<Eligible<'a>> {
         ensure!(table.alive().len() > 0, "the catalog is empty: every action was removed");
         let all = Cow::Borrowed(table.alive());
         let mut eligible = match table.has_row_numbers_as_ids() {
             true => self.by_lists(all, false, row_number(table.rows()))?,
             false => self.by_lists(all, table.base.ids.are_texts(), |id| table.find(id))?,
         };
-        if let Some(filter) = self.conditions.as_deref().filter(|filter| !filter.0.is_empty()) {
-            eligible.attributes = Some(attributes.narrow(filter, table, eligible.rows.to_mut())?);
-            ensure!(eligible.rows.len() > 0, "where leaves no action eligible");
+        if let Some(filter) = self.conditions.filter(|filter| !filter.0.is_empty()) {
+            eligible.attributes = Some(attributes.narrow(filter, table, eligible.rows.to_mut()).map_err(at("where"))?);
+            ensure!(in "where", eligible.rows.len() > 0, "where leaves no action eligible");
         }
         Ok(eligible)
     }
 
     /// For the `count` candidates of a request.
-    pub fn of_candidates(&self, count: usize) -> Result<Eligible<'static>> {
-        ensure!(self.conditions.is_none(), "where needs a catalog, since candidates have no attributes");
+    pub fn of_candidates(&self, count: usize) -> Checked<Eligible<'static>> {
+        ensure!(in "where", self.conditions.is_none(), "where needs a catalog, since candidates have no attributes");
         // Candidates cannot change while a list is in flight, so a row that is not there is a mistake.
         let mut excluded = self.exclude.iter().flat_map(|ids| ids.iter()).filter(|_| !self.partial);
         if let Some(id) = excluded.find(|id| row_number(count)(id).is_none()) {
-            return Err(invalid!("exclude names the unknown id {id}"));
+            return Err(at("exclude")(invalid!("exclude names the unknown id {id}")));
         }
         self.by_lists(Cow::Owned(RowSet::all(count)), false, row_number(count))
     }
@@ -62,20 +69,21 @@ impl Filters {
         mut all: Cow<'a, RowSet>,
         texts: bool,
         row_of: impl Fn(&Action) -> Option<u32>,
-    ) -> Result<Eligible<'a>> {
+    ) -> Checked<Eligible<'a>> {
         let mut unknown_ids = 0;
-        let mut pass_over = |list: &str, id: &Action| {
+        let mut pass_over = |list: &'static str, id: &Action| {
             ensure!(
+                in list,
                 matches!((id, texts), (Action::Text(_), true) | (Action::Int(_), false)),
                 "{list} names the unknown id {id}, of the wrong type: the ids are {}",
                 if texts { "strings" } else { "integers" }
             );
-            ensure!(self.partial || list == "exclude", "{list} names the unknown id {id}; set partial to pass over it");
+            ensure!(in list, self.partial || list == "exclude", "{list} names the unknown id {id}; set partial to pass over it");
             unknown_ids += 1;
             Ok(())
         };
-        if let Some(allow) = &self.allow {
-            ensure!(!allow.is_empty(), "allow is empty, so no action is eligible");
+        if let Some(allow) = self.allow {
+            ensure!(in "allow", !allow.is_empty(), "allow is empty, so no action is eligible");
             let mut words = vec![0u64; all.words().len()];
             for id in allow.iter() {
                 match row_of(id) {
@@ -84,9 +92,9 @@ impl Filters {
                 }
             }
             all = Cow::Owned(RowSet::from_words(words));
-            ensure!(all.len() > 0, "allow names only unknown ids, so no action is eligible");
+            ensure!(in "allow", all.len() > 0, "allow names only unknown ids, so no action is eligible");
         }
-        if let Some(exclude) = self.exclude.as_deref().filter(|exclude| !exclude.is_empty()) {
+        if let Some(exclude) = self.exclude.filter(|exclude| !exclude.is_empty()) {
             let left = all.to_mut();
             for id in exclude {
                 match row_of(id) {
@@ -94,7 +102,7 @@ impl Filters {
                     None => pass_over("exclude", id)?,
                 }
             }
-            ensure!(left.len() > 0, "exclude leaves no action eligible");
+            ensure!(in "exclude", left.len() > 0, "exclude leaves no action eligible");
         }
         Ok(Eligible { rows: all, unknown_ids, attributes: None })
     }

@@ -8,6 +8,7 @@ mod builtin;
 pub(crate) mod candidates;
 mod catalog;
 pub(crate) mod filter;
+#[cfg(feature = "graphs")]
 mod graphs;
 pub(crate) mod live;
 pub(crate) mod oracle;

@@ -61,7 +61,7 @@ fn check_a_decision(live: &LiveCatalog, truth: &Truth, link: Link, random: &mut 
     let ids = |entries: &Truth| -> Vec<Action> { entries.iter().map(|entry| entry.0.clone()).collect() };
     let (allow, exclude) = if random.random() { (Some(ids(&kept)), None) } else { (None, Some(ids(&left_out))) };
     let table = &live.table;
-    let filters = Filters { allow: allow.map(Into::into), exclude: exclude.map(Into::into), ..Filters::default() };
+    let filters = Filters { allow: allow.as_deref(), exclude: exclude.as_deref(), conditions: None, partial: false };
     let eligible = filters.of_table(table, &live.attributes).unwrap().rows;
 
     let rows = Matrix::from_rows(&kept.iter().map(|entry| &entry.1).collect::<Vec<_>>()).unwrap();

@@ -23,10 +23,10 @@ fn a_best_item_added_late_is_soon_the_usual_choice() {
     let mut bandit = Bandit::new(Catalog::new(Matrix::from_rows(&rows).unwrap()).unwrap(), DIM).unwrap();
     let reward = |decision: &Decision| if shown(decision)[DIM] > 0.0 { 1.0 } else { 0.5 * alignment(decision) };
     play(&mut bandit, contexts.iter().take(1500), reward);
-    let (rank, new) = (bandit.rank().unwrap(), Action::Int(777));
+    let (rank, new) = (bandit.spanner_rank().unwrap(), Action::Int(777));
     bandit.upsert(std::slice::from_ref(&new), &Matrix::from_rows(&[[0.0, 0.0, 0.0, 0.0, 0.0, 1.0]]).unwrap()).unwrap();
     let after = play(&mut bandit, contexts.iter().skip(1500), reward);
-    assert!(bandit.rank() == Some(rank + 1) && after[0].support.contains(&new));
+    assert!(bandit.spanner_rank() == Some(rank + 1) && after[0].support.contains(&new));
     let chosen = after[1000..].iter().filter(|decision| decision.action() == &new).count();
     assert!(chosen > 350, "{chosen} of the last 500");
 }
@@ -99,10 +99,10 @@ fn an_outsized_row_hides_no_direction_once_it_is_excluded_or_removed() {
     rows[5].iter_mut().for_each(|value| *value *= 1e8);
     let builder = Bandit::builder(Catalog::new(Matrix::from_rows(&rows).unwrap()).unwrap(), 1);
     let mut bandit = builder.recipe(wideband::Recipe::Paper).build().unwrap();
-    assert_eq!(bandit.rank(), Some(2));
+    assert_eq!(bandit.spanner_rank(), Some(2));
     assert!(bandit.decide(Request::new(&[1.0]).exclude(ids(5..6))).unwrap().support.len() > DIM);
     bandit.remove(&ids(5..6)).unwrap();
-    assert_eq!(bandit.rank(), Some(DIM + 1));
+    assert_eq!(bandit.spanner_rank(), Some(DIM + 1));
 }
 
 #[test]

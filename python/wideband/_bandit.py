@@ -52,6 +52,7 @@ class Bandit(Facts):
         explore: The least share of decisions that do not show the best item, so that their log can value other models.
         max_users: How many users to remember. The longest unseen go first.
         separate_copies: Lets items with equal embeddings learn apart.
+        without: Parts of the default recipe to switch off, to measure what they add.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Bandit(Facts):
         explore: float = 0.0,
         max_users: int = 1_000_000,
         separate_copies: bool = False,
+        without: Iterable[str] = (),
     ) -> None:
         settings = {
             "policy": _policies.to_settings(policy),
@@ -89,6 +91,7 @@ class Bandit(Facts):
             "explore": explore,
             "max_users": _convert.count("max_users", max_users),
             "separate_copies": separate_copies,
+            "without": [without] if isinstance(without, str) else list(without),
         }
         actions = _actions(catalog, action_dim)
         self._model = None if isinstance(model, str) else ModelAdapter(model)
@@ -155,6 +158,13 @@ class Bandit(Facts):
         """
         return self._native.predict(_requests.request(self._native, context, keys), list(one_or_many("ids", ids)))
 
+    def explain(self, context: Context, ids: Ids | Id, **keys: "Unpack[Keys]") -> list[dict[str, float]]:
+        """For each of these actions, the named parts of its score in log odds, which sum to that score.
+
+        It takes what `predict` takes.
+        """
+        return self._native.explain(_requests.request(self._native, context, keys), list(one_or_many("ids", ids)))
+
     def learn(self, decision: Decision, reward: float | ArrayLike) -> None:
         """Learns a decision's reward; for a slate, one reward per action.
 
@@ -211,6 +221,21 @@ class Bandit(Facts):
         if len(named) or np.size(rows):
             self._native.upsert(named, _convert.matrix("embeddings", rows), columns)
 
+    def reembed(
+        self, catalog: Catalog | ArrayLike | Data, prior: ArrayLike | Data | None = None, context_dim: int | None = None
+    ) -> None:
+        """Takes a catalog with other embeddings, of any length, and keeps what was learned. Items are matched by id.
+
+        Args:
+            catalog: A `Catalog` or what it takes. Items keep the attributes that it does not have.
+            prior: The prior for the new embeddings. An identity prior stays unless one is given.
+            context_dim: The length of a context from now on. The default is the prior's, or else as it was.
+        """
+        new = catalog if isinstance(catalog, Catalog) else Catalog(catalog)
+        length = None if context_dim is None else _convert.count("context_dim", context_dim)
+        if dropped := self._native.reembed(new._native, _convert.prior(prior), length):
+            warnings.warn(f"{dropped} items are not in the new catalog, and were removed", stacklevel=2)
+
     def set_attributes(self, ids: Ids | Id, attributes: Attributes) -> None:
         """Sets some attributes of these actions, as in `{"in_stock": [False, True]}`. A new name adds an attribute."""
         _convert.require_order("ids", ids)
@@ -233,15 +258,19 @@ class Bandit(Facts):
         explore: float | None = None,
         reward_range: tuple[float, float] | None = None,
         max_users: int | None = None,
+        horizon: int | Literal["none"] | None = None,
     ) -> None:
-        """Changes the settings that are given, and keeps what was learned."""
+        """Changes the settings that are given, and keeps what was learned. A horizon of "none" undoes one."""
         changes = {
             "policy": None if policy is None else _policies.to_settings(policy),
             "explore": explore,
             "reward_range": None if reward_range is None else _reward_range(reward_range),
             "max_users": max_users,
+            "horizon": horizon,
         }
-        given = {name: value for name, value in changes.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
+        if horizon == "none":
+            given.update(horizon=None, regret_bound=None)
         self._native.configure(_convert.to_json("a setting", given))
 
     def remove(self, ids: Ids | Id) -> None:

@@ -50,6 +50,8 @@ enum Command {
     Rank(commands::rank::Args),
     /// Change a model's exploration or reward range, and keep what it has learned
     Configure(commands::configure::Args),
+    /// Give a model's catalog new embeddings, and keep what it has learned
+    Reembed(commands::reembed::Args),
     /// Train a model on a log that has rewards
     Learn(learn::Args),
     /// Estimate from a log what another policy would have earned
@@ -91,6 +93,7 @@ pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode 
         Command::Decide(args) => decide::run(args),
         Command::Rank(args) => commands::rank::run(args),
         Command::Configure(args) => commands::configure::run(args, json),
+        Command::Reembed(args) => commands::reembed::run(args, json),
         Command::Lift(args) => commands::lift::run(args, json),
         Command::Learn(args) => learn::run(args, json),
         Command::Evaluate(args) => evaluate::run(args, json),

@@ -84,6 +84,9 @@ pub struct BanditFlags {
     /// Let items with equal embeddings learn apart
     #[arg(long)]
     separate_copies: bool,
+    /// Switch off parts of the default recipe, to measure what they add
+    #[arg(long, value_delimiter = ',', value_name = "PARTS")]
+    without: Vec<String>,
 }
 
 fn parse_range(text: &str) -> Result<(f64, f64), &'static str> {
@@ -159,29 +162,33 @@ impl BanditFlags {
         settings.learning_rate = self.learning_rate.or(settings.learning_rate);
         settings.action_bias |= self.action_bias;
         settings.separate_copies |= self.separate_copies;
+        settings.without.extend(self.without.iter().cloned());
         settings.seed = self.seed.unwrap_or(settings.seed);
         self.changeable.applied_to(settings)
     }
 
-    /// `--array` and `--id-column` are meant for the catalog, so they apply only if the file cannot be read without.
     pub fn prior(&self, given: &ReadOptions) -> Result<Option<Prior>> {
-        let Some(path) = &self.prior else { return Ok(None) };
-        if path.as_os_str() == "identity" {
-            return Ok(Some(Prior::Identity));
-        }
-        let plain = ReadOptions { encoding: given.encoding.clone(), decimal: given.decimal, ..ReadOptions::default() };
-        let retry = |error| match path.is_file() {
-            true => {
-                let options =
-                    ReadOptions { array: given.array.clone(), id_column: given.id_column.clone(), ..plain.clone() };
-                read_embeddings(path, &options).map_err(|_| error)
-            }
-            false => Err(error),
-        };
-        let read = read_embeddings(path, &plain).or_else(retry)?;
-        warn(read.description.warnings.iter().map(|warning| format!("{}: {warning}", path.display())));
-        Ok(Some(read.matrix.into()))
+        self.prior.as_deref().map(|path| read_prior(path, given)).transpose()
     }
+}
+
+/// `--array` and `--id-column` are meant for the catalog, so they apply only if the file cannot be read without.
+pub fn read_prior(path: &Path, given: &ReadOptions) -> Result<Prior> {
+    if path.as_os_str() == "identity" {
+        return Ok(Prior::Identity);
+    }
+    let plain = ReadOptions { encoding: given.encoding.clone(), decimal: given.decimal, ..ReadOptions::default() };
+    let retry = |error| match path.is_file() {
+        true => {
+            let options =
+                ReadOptions { array: given.array.clone(), id_column: given.id_column.clone(), ..plain.clone() };
+            read_embeddings(path, &options).map_err(|_| error)
+        }
+        false => Err(error),
+    };
+    let read = read_embeddings(path, &plain).or_else(retry)?;
+    warn(read.description.warnings.iter().map(|warning| format!("{}: {warning}", path.display())));
+    Ok(read.matrix.into())
 }
 
 fn read_config(path: &Path) -> Result<Settings> {

@@ -14,7 +14,7 @@ use serde_json::json;
 use std::cell::RefCell;
 use std::sync::{PoisonError, RwLock};
 use std::{ffi::CString, path::PathBuf};
-use wideband::{Actions, Error, Loader, Prior, Request, Result};
+use wideband::{Actions, Error, Loader, Parts, Prior, Request, Result};
 
 thread_local! {
     /// The bandits that this thread is inside of, and so must not lock again from a callback.
@@ -33,8 +33,6 @@ impl Drop for Entered {
 #[pyclass(frozen, module = "wideband._native")]
 pub struct Bandit {
     inner: RwLock<wideband::Bandit>,
-    #[pyo3(get)]
-    context_dim: usize,
 }
 
 pub fn prior(prior: &Bound<PyAny>) -> Prior {
@@ -49,7 +47,7 @@ fn warn(py: Python, warnings: Vec<String>) -> PyResult<()> {
 
 impl Bandit {
     fn wrap(bandit: wideband::Bandit) -> Self {
-        Self { context_dim: bandit.context_dim(), inner: RwLock::new(bandit) }
+        Self { inner: RwLock::new(bandit) }
     }
 
     fn enter(&self) -> Result<Entered> {
@@ -132,6 +130,11 @@ impl Bandit {
         detached(source.py(), || loader.load(folder)).map(Self::wrap)
     }
 
+    #[getter]
+    fn context_dim(&self, py: Python) -> PyResult<usize> {
+        self.read(py, |bandit| Ok(bandit.context_dim()))
+    }
+
     fn decide(&self, py: Python, asked: Asked) -> PyResult<Decision> {
         let read = self.checked(py, asked.read()?)?;
         let mut decision = self.read(py, |bandit| Ok(bandit.decide_request(&read.request)?))?;
@@ -162,6 +165,28 @@ impl Bandit {
         let request = self.checked(py, asked.read()?)?.request;
         let actions = actions.iter().map(convert::action).collect::<PyResult<Vec<_>>>()?;
         Ok(PyArray1::from_vec(py, self.read(py, |bandit| bandit.predict(request, &actions))?))
+    }
+
+    fn explain(&self, py: Python, asked: Asked, actions: Vec<Bound<PyAny>>) -> PyResult<Vec<Parts>> {
+        let request = self.checked(py, asked.read()?)?.request;
+        let actions = actions.iter().map(convert::action).collect::<PyResult<Vec<_>>>()?;
+        self.read(py, |bandit| bandit.explain(request, &actions))
+    }
+
+    /// Returns how many items the new catalog lacks.
+    fn reembed(
+        &self,
+        py: Python,
+        catalog: &Catalog,
+        start: Option<&Bound<PyAny>>,
+        context_dim: Option<usize>,
+    ) -> PyResult<usize> {
+        let start = start.map(prior);
+        self.write(py, |bandit| {
+            let old_ids = bandit.ids().unwrap_or_default();
+            bandit.reembed(&catalog.0, start, context_dim)?;
+            Ok(old_ids.iter().filter(|id| bandit.embedding(id).is_none()).count())
+        })
     }
 
     /// `changes` are some of the settings, as JSON.

@@ -1,7 +1,7 @@
 use crate::kernel::dense::exp64;
 
 /// From a score to a predicted reward. It is monotone, so a threshold on gaps is a threshold on scores.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Link {
     Identity,
     Sigmoid,

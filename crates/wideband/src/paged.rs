@@ -1,5 +1,7 @@
 //! A long array whose clones share their pages, so that a snapshot costs little however many entries there are.
 
+use crate::item::KeyChange;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
 /// Entries that were never written have their default value, and take no memory.
@@ -13,6 +15,11 @@ impl<T: Clone + Default, const PAGE: usize> Paged<T, PAGE> {
     #[inline]
     pub fn get(&self, index: usize) -> Option<&T> {
         Some(&self.page(index / PAGE)?[index % PAGE])
+    }
+
+    #[inline]
+    pub fn value(&self, index: usize) -> T {
+        self.get(index).cloned().unwrap_or_default()
     }
 
     /// `None` stands for a page of defaults.
@@ -47,6 +54,34 @@ impl<T: Clone + Default + PartialEq, const PAGE: usize> Paged<T, PAGE> {
         if self.get(index).map_or(value != T::default(), |old| *old != value) {
             *self.get_mut(index) = value;
         }
+    }
+
+    /// For entries that are indexed by items' keys.
+    pub fn follow(&mut self, change: KeyChange) {
+        match change {
+            KeyChange::Split { from, to } => self.set(to as usize, self.value(from as usize)),
+            KeyChange::Release { is_kept } => {
+                let gone: Vec<usize> =
+                    self.written().map(|entry| entry.0).filter(|&key| !is_kept(key as u32)).collect();
+                gone.into_iter().for_each(|key| self.set(key, T::default()));
+            }
+        }
+    }
+}
+
+/// The entries that were written, each with its index.
+impl<T: Clone + Default + PartialEq + Serialize, const PAGE: usize> Serialize for Paged<T, PAGE> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.written().collect::<Vec<_>>().serialize(serializer)
+    }
+}
+
+impl<'de, T: Clone + Default + PartialEq + Deserialize<'de>, const PAGE: usize> Deserialize<'de> for Paged<T, PAGE> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Vec::<(u32, T)>::deserialize(deserializer)?
+            .into_iter()
+            .map(|(index, entry)| (index as usize, entry))
+            .collect())
     }
 }
 

@@ -12,6 +12,7 @@ pub mod inspect;
 pub mod learn;
 pub mod lift;
 pub mod rank;
+pub mod reembed;
 pub mod serve;
 pub mod simulate;
 pub mod spanner;

@@ -2,7 +2,8 @@ use crate::reading::ReadFlags;
 use crate::requests::answer_all;
 use serde::Serialize;
 use std::path::PathBuf;
-use wideband::{Bandit, Ranking, Request, Result, User};
+use wideband::{Bandit, Parts, Ranking, Request, Result, User};
+use wideband_io::Context;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -13,6 +14,9 @@ pub struct Args {
     /// How many actions to list
     #[arg(short, default_value_t = 10)]
     k: usize,
+    /// Add the named parts of each action's score, in log odds
+    #[arg(long)]
+    explain: bool,
     #[command(flatten)]
     read: ReadFlags,
 }
@@ -25,13 +29,18 @@ struct Line {
     user: Option<User>,
     #[serde(flatten)]
     ranking: Ranking,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parts: Option<Vec<Parts>>,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let bandit = Bandit::load(&args.model)?;
     answer_all(&bandit, &args.contexts, args.read.options(), |batch| {
         let requests: Vec<Request> = batch.iter().map(|context| context.request.clone().k(args.k)).collect();
-        let rankings = bandit.ranking_batch(&requests)?.into_iter().zip(batch);
-        Ok(rankings.map(|(ranking, context)| Line { id: context.id, user: context.request.user, ranking }).collect())
+        let line = |(ranking, Context { id, request }): (Ranking, Context)| {
+            let parts = args.explain.then(|| bandit.explain(request.clone(), &ranking.actions)).transpose()?;
+            Ok(Line { id, user: request.user, ranking, parts })
+        };
+        bandit.ranking_batch(&requests)?.into_iter().zip(batch).map(line).collect()
     })
 }

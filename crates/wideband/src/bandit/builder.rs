@@ -1,17 +1,15 @@
-use super::keys::Keyed;
+use super::items::Items;
+use super::keys::Keys;
 use super::{Bandit, OwnActions, Settings};
 use crate::error::{Result, ensure};
 use crate::matrix::check_dim;
 use crate::model::labels::ItemList;
 use crate::model::{Blueprint, Learner, Loss, Model, ModelKind, Recipe, SharedModel};
+use crate::policy::Exploration;
 use crate::schema::Schema;
-use crate::search::offsets::Offsets;
 use crate::space::{ActionSpace, Actions, Source, live::LiveCatalog};
 use crate::{Matrix, Policy};
 use std::sync::{Arc, RwLock};
-
-/// The most weights that a built-in model may have.
-const MAX_WEIGHTS: usize = 1 << 27;
 
 /// The ranking that a bandit starts from: by `<embedding, P context>`.
 #[derive(Clone, Debug)]
@@ -30,7 +28,12 @@ impl From<Matrix> for Prior {
 }
 
 impl Prior {
-    fn matrix(self, dim: usize, context_dim: usize) -> Result<Matrix> {
+    /// The length of its contexts, for embeddings of this length.
+    pub(super) fn context_dim(&self, dim: usize) -> usize {
+        if let Self::Matrix(matrix) = self { matrix.columns() } else { dim }
+    }
+
+    pub(super) fn matrix(self, dim: usize, context_dim: usize) -> Result<Matrix> {
         let matrix = match self {
             Self::Matrix(matrix) => matrix,
             Self::Identity => {
@@ -142,6 +145,11 @@ impl BanditBuilder {
         self.set(|builder| builder.settings.separate_copies = separate)
     }
 
+    /// Switches off parts of the default recipe, to measure what they add. `docs/reward.md` names them.
+    pub fn without(self, parts: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.set(|builder| builder.settings.without = parts.into_iter().map(Into::into).collect())
+    }
+
     /// Fixes every draw. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         self.set(|builder| builder.settings.seed = seed)
@@ -174,13 +182,7 @@ impl BanditBuilder {
         check_dim(dim)?;
         let has_network = custom.is_none() && settings.model != ModelKind::Linear;
         if has_network {
-            ensure!(context_dim > 0, "context_dim must be at least 1, except with the linear model");
-            let rows =
-                if settings.model == ModelKind::Deep { context_dim.saturating_mul(2).saturating_add(dim) } else { dim };
-            ensure!(
-                rows.saturating_mul(context_dim) <= MAX_WEIGHTS,
-                "a context_dim of {context_dim} gives this model more than the limit of {MAX_WEIGHTS} weights"
-            );
+            settings.check_size(dim, context_dim)?;
         }
         ensure!(has_network || settings.learning_rate.is_none(), "a learning rate needs the bilinear or deep model");
         ensure!(
@@ -192,9 +194,7 @@ impl BanditBuilder {
         let intercept = custom.is_none();
         let mut own_actions = match actions.0 {
             Source::Catalog(catalog) => {
-                let pool = catalog.prepare(settings.policy.need(), intercept).cloned();
-                let (table, attributes) = (catalog.table, catalog.attributes);
-                OwnActions::Catalog(LiveCatalog { table, attributes, offsets: Offsets::default(), pool })
+                OwnActions::Catalog(LiveCatalog::new(&catalog, settings.policy.need(), intercept))
             }
             Source::Builtin(space) => {
                 OwnActions::Argmax { space: Arc::new(space.clone()), builtin: Some(space), spanner: None }
@@ -217,15 +217,24 @@ impl BanditBuilder {
             seed,
             dim,
             context_dim,
+            without: &settings.without,
             prior: prior.as_ref(),
             linear_gaps: matches!(own_actions, OwnActions::Argmax { .. }),
         };
-        let separate_copies = settings.separate_copies;
-        let keyed = own_actions.catalog().map(|catalog| Keyed { table: &catalog.table, separate_copies });
-        let learner = Learner::new(&blueprint, custom, keyed.as_ref().map(|keyed| keyed as &dyn ItemList))?;
+        let keys = Keys::new(own_actions.catalog().map_or(0, |catalog| catalog.table.rows()), settings.separate_copies);
+        let items = own_actions.catalog().map(|catalog| Items { catalog, keys: &keys });
+        let learner = Learner::new(&blueprint, custom, items.as_ref().map(|items| items as &dyn ItemList))?;
+        let mut exploration = Exploration::default();
+        exploration.params.has_spanner = !settings.lacks("spanner");
+        if settings.lacks("discovery") {
+            exploration.params.discovery = 0.0;
+        }
         Ok(Bandit {
             own_actions,
             learner,
+            keys,
+            exploration,
+            embedding_model: None,
             settings,
             dim,
             context_dim,

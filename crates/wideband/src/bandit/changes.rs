@@ -1,15 +1,16 @@
 //! Changes of the catalog, and keeping the search's offsets in step with the model.
 
 use super::Bandit;
-use super::keys::Keyed;
+use super::items::Items;
 use crate::error::{Result, ensure};
+use crate::item::{ItemKey, KeyChange};
 use crate::model::Changed;
-use crate::model::event::{Arrival, Renumbered};
 use crate::model::labels::ItemList;
 use crate::search::offsets::Offsets;
 use crate::space::live::{Added, LiveCatalog};
 use crate::spanner::pool::Vacancies;
 use crate::{Action, Attributes, Catalog, Matrix};
+use foldhash::HashSet;
 
 impl Bandit {
     /// Adds actions, or changes the embeddings of those that exist. They can be chosen and explored at once. An
@@ -39,19 +40,57 @@ impl Bandit {
         let catalog = self.own_actions.require_catalog("upsert")?;
         catalog.attributes.check(attributes, ids.len())?;
         let added = catalog.upsert(ids, embeddings)?;
-        let LiveCatalog { table, offsets, .. } = catalog;
-        let keyed = Keyed { table, separate_copies: self.settings.separate_copies };
-        for &Added { row, replaced } in &added {
-            let key = keyed.key(row);
-            let is_alone = keyed.sharing(row).all(|other| other >= row || !table.alive().contains(other));
-            let replaced = replaced.map(|old| keyed.key(old));
-            self.learner.admit(Arrival { key, replaced, is_first: key.shared == row, is_alone });
-            if !offsets.are_unset() {
-                offsets.set(table, row, self.learner.offset(key));
-            }
-        }
+        self.place_added(&added);
+        self.offset_rows(added.iter().map(|added| added.row).collect(), false);
         self.settle(&added);
         if attributes.is_empty() { Ok(()) } else { self.set_attributes(ids, attributes) }
+    }
+
+    /// Gives each new row the keys of its id. A copy of a living row shares that row's key.
+    fn place_added(&mut self, added: &[Added]) {
+        let (Some(table), mut taken) = (self.table().cloned(), HashSet::default()) else { return };
+        for &Added { row, replaced } in added {
+            let kept = replaced.map(|old| self.leave_group(old, added[0].row, &mut taken));
+            let mut key =
+                kept.or_else(|| self.keys.take_loose(&table.id(row))).unwrap_or_else(|| self.keys.for_new_item());
+            let is_earlier = |other: &u32| *other < row && table.alive().contains(*other);
+            match self.items().and_then(|items| items.sharing(row).find(is_earlier)) {
+                Some(copy) => {
+                    self.exploration.trials.end(key);
+                    key.shared = self.keys.of_row(&table, copy).shared;
+                }
+                None if kept.is_none() && self.learner.has_posterior() => self.exploration.trials.start(key),
+                None => {}
+            }
+            self.keys.place(&table, row, key);
+        }
+    }
+
+    /// The keys that the id of a dead row goes on with: its own, and a shared one that no other item has. The rows
+    /// before `placed` have their keys, and `taken` are the shared keys of the ids that have just left too.
+    fn leave_group(&mut self, row: u32, placed: u32, taken: &mut HashSet<u32>) -> ItemKey {
+        let Some(items) = self.items() else { return self.keys.for_new_item() };
+        let key = items.key(row);
+        let stays = |other: u32| other < placed && items.catalog.table.alive().contains(other);
+        if !items.sharing(row).any(|other| stays(other) && items.key(other).shared == key.shared)
+            && taken.insert(key.shared)
+        {
+            return key;
+        }
+        let shared = self.keys.unused();
+        self.follow_keys(KeyChange::Split { from: key.shared, to: shared });
+        ItemKey { shared, ..key }
+    }
+
+    fn follow_keys(&mut self, change: KeyChange) {
+        self.learner.follow_keys(change);
+        self.exploration.trials.follow_keys(change);
+    }
+
+    /// Forgets the ids that were removed from the catalog, and all but the `most` latest that never were in it.
+    pub(super) fn release_keys(&mut self, most: usize) {
+        let kept = self.keys.release(self.own_actions.catalog().map(|catalog| &catalog.table), most);
+        self.follow_keys(KeyChange::Release { is_kept: &|key| kept.contains(key) });
     }
 
     /// Sets some attributes of these actions, and leaves their others. A new name adds an attribute.
@@ -65,35 +104,57 @@ impl Bandit {
 
     /// Removes actions. Decisions that showed them can still be learned.
     pub fn remove(&mut self, ids: &[Action]) -> Result<()> {
-        self.own_actions.require_catalog("remove")?.remove(ids)?;
+        let (mut taken, catalog) = (HashSet::default(), self.own_actions.require_catalog("remove")?);
+        let mut rows = catalog.remove(ids)?.into_iter().zip(ids).collect::<Vec<_>>();
+        rows.sort_by_key(|(row, _)| *row);
+        rows.dedup();
+        for (row, id) in rows {
+            let key = self.leave_group(row, u32::MAX, &mut taken);
+            self.exploration.trials.end(key);
+            self.keys.keep_loose(id.clone(), key, None);
+        }
         self.settle(&[]);
         Ok(())
     }
 
     pub(super) fn settle(&mut self, added: &[Added]) {
-        let vacancies = if self.heeds_doubt() { Vacancies::Substitute } else { Vacancies::Refill };
+        let vacancies = if self.uses_posterior_igw() { Vacancies::Substitute } else { Vacancies::Refill };
         let Some(catalog) = self.own_actions.catalog_mut() else { return };
-        let (old_table, separate_copies) = (catalog.settle(added, vacancies), self.settings.separate_copies);
-        let keyed = Keyed { table: &catalog.table, separate_copies };
-        if let Some(table) = &old_table {
-            let old = Keyed { table, separate_copies };
-            let renumbered = |(old_row, row)| Renumbered { old: old.key(old_row), new: keyed.key(row) };
-            self.learner.renumber(&table.alive().iter().zip(0..).map(renumbered).collect::<Vec<_>>());
+        if let Some(old) = catalog.settle(added, vacancies) {
+            let keys: Vec<ItemKey> = old.alive().iter().map(|row| self.keys.of_row(&old, row)).collect();
+            self.keys.place_all(&catalog.table, (0..).zip(keys));
+            self.release_keys(usize::MAX);
         }
-        self.learner.follow_catalog(catalog.table.alive().len(), &keyed);
+        if let Some(catalog) = self.own_actions.catalog() {
+            self.learner.follow_catalog(catalog.table.alive().len(), &Items { catalog, keys: &self.keys });
+        }
     }
 
-    /// Brings the offsets up to date after a lesson about the `shown` rows.
-    pub(crate) fn renew_offsets(&mut self, changed: Changed, shown: impl Iterator<Item = u32>) {
-        let Some(LiveCatalog { table, offsets, .. }) = self.own_actions.catalog_mut() else { return };
-        let keyed = Keyed { table, separate_copies: self.settings.separate_copies };
-        let offset = |row: u32| self.learner.offset(keyed.key(row));
+    /// Brings the offsets up to date after learning about the `shown` rows.
+    pub(crate) fn renew_offsets(&mut self, changed: Changed, shown: &[u32]) {
+        let Some(items) = self.items() else { return };
         match changed {
             Changed::None => {}
-            Changed::Shown => {
-                shown.flat_map(|row| keyed.sharing(row)).for_each(|row| offsets.set(table, row, offset(row)));
-            }
-            Changed::All => *offsets = Offsets::new(table, Vec::new(), offset),
+            Changed::Shown => self.offset_rows(shown.iter().flat_map(|&row| items.sharing(row)).collect(), true),
+            Changed::All => self.offset_all_rows(Vec::new()),
+        }
+    }
+
+    /// The offsets' peaks are at least `peaks`.
+    pub(crate) fn offset_all_rows(&mut self, peaks: Vec<f32>) {
+        let Some(items) = self.items() else { return };
+        let offsets = Offsets::new(&items.catalog.table, peaks, |row| self.learner.offset(&items.item(row)));
+        if let Some(catalog) = self.own_actions.catalog_mut() {
+            catalog.offsets = offsets;
+        }
+    }
+
+    /// Unless `is_needed`, a catalog that has no offsets yet stays without.
+    pub(super) fn offset_rows(&mut self, rows: Vec<u32>, is_needed: bool) {
+        let Some(items) = self.items().filter(|items| is_needed || !items.catalog.offsets.are_unset()) else { return };
+        let values: Vec<f32> = rows.iter().map(|&row| self.learner.offset(&items.item(row))).collect();
+        if let Some(LiveCatalog { table, offsets, .. }) = self.own_actions.catalog_mut() {
+            rows.into_iter().zip(values).for_each(|(row, value)| offsets.set(table, row, value));
         }
     }
 }

@@ -57,6 +57,7 @@ impl Bandit {
             ("learning_rate", old.learning_rate == settings.learning_rate),
             ("action_bias", old.action_bias == settings.action_bias),
             ("separate_copies", old.separate_copies == settings.separate_copies),
+            ("without", old.without == settings.without),
             ("seed", old.seed == settings.seed),
         ];
         for (name, is_same) in fixed {

@@ -1,32 +1,42 @@
 //! Named features: turning them into contexts as training did, and noticing names that it never saw.
 
 use super::Bandit;
-use crate::error::{Checked, Result, at};
+use crate::error::{Checked, Result, at, ensure};
 use crate::features::vector_among;
 use crate::matrix::check_vector;
+use crate::model::event::Situation;
 use crate::schema::{Schema, Spelling};
-use crate::{Decision, Features, Request};
+use crate::{Decision, Features, Request, User};
 use serde_json::{Map, Value};
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
+use xxhash_rust::xxh3::xxh3_64;
 
 /// Sparse features bring new names all the time, so only the first few are warned of.
 const MOST_WARNINGS: usize = 8;
 
 /// Features that come beside a vector are hashed to this many numbers.
 const BESIDE_DIM: usize = 64;
+const LONGEST_PLACEMENT: usize = 256;
 
 /// A request's context and named features, as the model reads them.
 pub(crate) struct Inputs<'a> {
     /// All that a prior reads.
     pub vector: Cow<'a, [f32]>,
     /// The hashes of the features that are no part of the vector. Empty if there are none.
-    #[expect(dead_code, reason = "no model reads it yet")]
     pub beside: Vec<f32>,
     /// For the record: all named features, and whether they came beside the vector.
     pub features: Option<Arc<Map<String, Value>>>,
     pub features_beside: bool,
+    user: Option<u64>,
+    placement: Option<u64>,
+}
+
+impl Inputs<'_> {
+    pub fn situation(&self) -> Situation<'_> {
+        Situation { context: &self.vector, beside: &self.beside, user: self.user, placement: self.placement }
+    }
 }
 
 impl Bandit {
@@ -44,7 +54,8 @@ impl Bandit {
             }
         };
         let vector = match (vector, features.as_deref().filter(|_| !features_beside)) {
-            (Some(vector), _) => vector,
+            (Some(vector), _) if vector.len() == self.context_dim => vector,
+            (Some(vector), _) => self.converted_context(&vector).map_or(vector, Cow::Owned),
             (None, Some(named)) => self.context(named).map_err(at("context"))?.into(),
             (None, None) => vec![0.0; self.context_dim].into(),
         };
@@ -56,7 +67,14 @@ impl Bandit {
             _ => Vec::new(),
         };
         let beside = if beside.iter().all(|&value| value == 0.0) { Vec::new() } else { beside };
-        Ok(Inputs { vector, beside, features, features_beside })
+        let placement = request.placement.as_deref().map(str::as_bytes);
+        ensure!(
+            in "placement",
+            placement.is_none_or(|name| (1..=LONGEST_PLACEMENT).contains(&name.len())),
+            "placement must have 1 to {LONGEST_PLACEMENT} bytes"
+        );
+        let (user, placement) = (request.user.as_ref().map(User::key), placement.map(xxh3_64));
+        Ok(Inputs { vector, beside, features, features_beside, user, placement })
     }
 
     fn without_vector<'a>(&self, named: &'a Map<String, Value>) -> Cow<'a, Map<String, Value>> {
@@ -65,13 +83,17 @@ impl Bandit {
         Cow::Owned(others.map(|(key, value)| (key.clone(), value.clone())).collect())
     }
 
-    /// Warnings about a request's named features, each of them once.
+    /// Warnings about a request's context and features, each of them once.
     #[doc(hidden)]
     pub fn check_request(&self, request: &Request) -> Vec<String> {
         let mut warnings: Vec<String> =
             request.context.named.iter().flat_map(|named| self.check_features(named)).collect();
         if let Some(features) = &request.features {
             warnings.extend(self.check_names(features));
+        }
+        let vector = request.context.vector.as_deref().filter(|vector| vector.len() != self.context_dim);
+        if vector.is_some_and(|vector| self.converted_context(vector).is_some()) {
+            warnings.extend(self.warn_once("contexts of the earlier embedding model are converted; send the new ones"));
         }
         if !self.learner.has_posterior() && (request.features.is_some() || request.placement.is_some()) {
             warnings.extend(self.warn_once("only the default recipe reads features beside a context, and placements"));
@@ -163,13 +185,25 @@ impl Bandit {
 
     /// The decision with the context that this bandit makes of its features, whichever bandit made the record.
     pub(crate) fn with_own_context<'a>(&self, decision: &'a Decision) -> Result<Cow<'a, Decision>> {
-        if decision.features_beside || self.new_columns(decision).is_some() {
-            return Ok(Cow::Borrowed(decision));
+        let decision = self.with_own_embeddings(decision);
+        if decision.features_beside || self.new_columns(&decision).is_some() {
+            return Ok(decision);
         }
         Ok(match decision.features.as_deref().map(|features| self.context(features)).transpose()? {
-            Some(context) if context != decision.context => Cow::Owned(Decision { context, ..decision.clone() }),
-            _ => Cow::Borrowed(decision),
+            // A record's vector stays where its features hold none.
+            Some(context) if self.schema.hashes_beside() && context.iter().all(|&value| value == 0.0) => {
+                let is_kept = decision.context.len() == self.context_dim && !self.is_hash(&decision);
+                if is_kept { decision } else { Cow::Owned(Decision { context, ..decision.into_owned() }) }
+            }
+            Some(context) if context != decision.context => Cow::Owned(Decision { context, ..decision.into_owned() }),
+            _ => decision,
         })
+    }
+
+    /// Whether a record's context is the hash of its features, as a model without a prior makes it.
+    fn is_hash(&self, decision: &Decision) -> bool {
+        let hashed = |named| Features::beside(self.context_dim, self.schema.clone(), named);
+        decision.features.as_deref().is_some_and(|named| hashed(named).is_ok_and(|hash| hash == decision.context))
     }
 
     /// The names of a context's numbers, if it fits as it is and the bandit has no names yet.

@@ -1,15 +1,17 @@
 //! The last stages of a decision: the policy's distribution, the draw and the record.
 
-use super::shortlist::{Job, Shortlist};
+use super::shortlist::{Job, Shortlist, for_each};
 use super::{Bandit, OwnActions, Request};
 use crate::error::{Checked, Result};
+use crate::item::Item;
 use crate::model::Recipe;
-use crate::policy::Choice;
+use crate::policy::draw::Draw;
 use crate::policy::schedule::{Gamma, Schedule};
+use crate::policy::{Choice, PosteriorIgw};
 use crate::random::{Purpose, stream};
 use crate::space::scored::Scored;
 use crate::spanner::{pool::Need, weights::Gaps};
-use crate::{Decision, Matrix};
+use crate::{Decision, Matrix, Policy};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Bandit {
@@ -31,28 +33,27 @@ impl Bandit {
 
     /// Without `with_support`, a policy whose support is the whole catalog leaves out its probabilities.
     pub(crate) fn decide_all(&self, requests: &[Request], with_support: bool) -> Checked<Vec<Decision>> {
-        let job = |(index, request): (usize, _)| {
-            let partial = requests[index].partial;
-            self.job(request, partial).map_err(|error| error.in_request(index, requests.len()))
-        };
-        let mut jobs = requests.iter().enumerate().map(job).collect::<Checked<Vec<_>>>()?;
+        let inputs = for_each(requests.iter(), |request| self.inputs(request))?;
+        let mut jobs =
+            for_each(requests.iter().zip(&inputs), |(request, inputs)| self.job(request, inputs, request.partial))?;
         let count = jobs.len() as u64;
         let first = self.decisions.fetch_add(count, Relaxed);
         jobs.iter_mut().zip(0..).for_each(|(job, offset)| job.number = Some(first.wrapping_add(offset)));
-        let keep_bounds = self.settings.policy.need() == Some(Need::Varied) && !self.heeds_doubt();
+        let keep_bounds = self.settings.policy.need() == Some(Need::Varied) && !self.uses_posterior_igw();
         self.with_shortlists(&jobs, keep_bounds, |job, space, shortlist| {
             self.draw(job, space, &shortlist, with_support)
         })
         .inspect_err(|_| _ = self.decisions.compare_exchange(first.wrapping_add(count), first, Relaxed, Relaxed))
     }
 
-    /// Whether the policy explores by the model's variances, and not by a γ for which the paper's bound holds.
-    pub(super) fn heeds_doubt(&self) -> bool {
+    /// Whether the policy stands for posterior IGW: it is SpannerIGW with nothing given that asks for the paper's rule,
+    /// and there are variances and a shortlist to explore by.
+    pub(super) fn uses_posterior_igw(&self) -> bool {
         let has_shortlist = self.learner.has_posterior() && !matches!(self.own_actions, OwnActions::Argmax { .. });
-        has_shortlist && self.settings.policy.explorer().heeds_doubt() && self.settings.horizon.is_none()
+        has_shortlist && self.settings.policy == Policy::default() && self.settings.horizon.is_none()
     }
 
-    fn draw(&self, job: &Job, space: &mut dyn Scored, shortlist: &Shortlist, with_support: bool) -> Result<Decision> {
+    fn draw(&self, job: &Job, space: &mut dyn Scored, shortlist: &Shortlist, with_support: bool) -> Checked<Decision> {
         let (request, number, link) = (job.request, job.number.unwrap_or_default(), self.learner.link());
         // Gaps by the search's scores start from the best estimate.
         let best_score = space.top()[0].score;
@@ -64,15 +65,16 @@ impl Bandit {
             space,
             shortlist: &shortlist.best,
             top: shortlist.best[..job.slate.k].iter().map(|item| item.candidate).collect(),
-            newcomers: &shortlist.newcomers,
+            on_trial: &shortlist.on_trial,
             link,
             gaps: Gaps::new(link, intercept, best_score),
             slate: job.slate,
             schedule: self.schedule(job.eligible.rows.len()),
             with_support,
         };
-        let draw =
-            self.settings.policy.draw(&mut choice, &mut stream(self.settings.seed, Purpose::Decision, number))?;
+        let posterior_igw = PosteriorIgw(self.exploration.params);
+        let policy = if self.uses_posterior_igw() { &posterior_igw } else { self.settings.policy.explorer() };
+        let draw = Draw::new(policy, &mut choice, &mut stream(self.settings.seed, Purpose::Decision, number))?;
         for (counter, count) in [
             (&self.counters.relaxed_spanners, draw.is_relaxed.into()),
             (&self.counters.unknown_ids, job.eligible.unknown_ids as u64),
@@ -82,7 +84,9 @@ impl Bandit {
             }
         }
 
-        let (space, catalog) = (choice.space, self.own_actions.catalog().filter(|_| request.candidates.is_none()));
+        let is_greedy = |index: u32| choice.top.iter().any(|top| top.index == index);
+        let explored = (0..draw.shown.len()).filter(|&slot| !is_greedy(draw.shown[slot])).collect();
+        let (space, catalog) = (&*choice.space, self.own_actions.catalog().filter(|_| request.candidates.is_none()));
         let embeddings = || draw.shown.iter().flat_map(|&index| space.embedding(index)).copied().collect::<Vec<_>>();
         let hex = |fingerprint: u64| format!("{fingerprint:016x}");
         let is_named = job.inputs.features.is_some() && !job.inputs.features_beside;
@@ -95,6 +99,9 @@ impl Bandit {
             explore_slots: Some(job.slate.explore_slots).filter(|&slots| slots != 1),
             actions: draw.shown.iter().map(|&index| space.action(index)).collect(),
             probabilities: draw.shown.iter().map(|&index| draw.probability(index)).collect(),
+            predictions: self.predictions(job, space, shortlist, &draw.shown),
+            explored,
+            embedding_model: self.embedding_model().map(str::to_owned),
             support: draw.support.iter().map(|entry| space.action(entry.0)).collect(),
             support_probabilities: draw.support.iter().map(|entry| entry.1).collect(),
             rewards: vec![None; draw.shown.len()],
@@ -104,6 +111,15 @@ impl Bandit {
             catalog: catalog.map(|catalog| hex(catalog.table.fingerprint())),
             ..Decision::of(request)
         })
+    }
+
+    /// The predicted reward of each shown action in its slot.
+    fn predictions(&self, job: &Job, space: &dyn Scored, shortlist: &Shortlist, shown: &[u32]) -> Vec<f64> {
+        if shown == [shortlist.best[0].candidate.index] {
+            return vec![self.reward(shortlist.best[0].estimate)];
+        }
+        let placed = |(slot, &index)| Item { slot, ..job.retriever.item(space, index) };
+        self.rewards(&job.belief, &shown.iter().enumerate().map(placed).collect::<Vec<_>>())
     }
 
     fn schedule(&self, eligible: usize) -> Schedule {
@@ -118,11 +134,10 @@ impl Bandit {
                 Schedule::theorem(rounds as f64, settings.regret_bound, design as f64, rank, unit)
             }
             None if settings.recipe == Recipe::Paper => Schedule::CONSTANT,
-            None => Schedule::by_experience(self.learner.experience(), self.dim),
+            None => Schedule::by_experience(self.learner.experience(), self.dim, &self.exploration.params),
         };
         schedule.gamma = policy.gamma().map_or(schedule.gamma, |given| Gamma::Fixed(given * (high - low)));
         schedule.epsilon = policy.epsilon().unwrap_or(schedule.epsilon);
-        schedule.doubt = schedule.doubt.filter(|_| self.heeds_doubt());
         Schedule { floor: settings.explore, ..schedule }
     }
 }

@@ -1,57 +1,155 @@
-//! The catalog as the model sees it: rows under keys that outlive a change of embedding.
+//! From ids to the keys under which all that is known of an item is kept.
+//!
+//! An id keeps its keys through every change of embedding, every compaction and `reembed`. It needs no row: an id that
+//! is in no catalog is *loose*. The rows that a catalog starts with have their numbers as keys, which takes no memory.
 
-use crate::model::event::ItemKey;
-use crate::model::labels::ItemList;
-use crate::search::{offsets::Offsets, query::Query, scan, table::Table};
+use crate::Action;
+use crate::item::ItemKey;
+use crate::paged::Paged;
+use crate::search::{copies::action_hash, row_set::RowSet, table::Table};
+use rpds::HashTrieMapSync;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-#[derive(Clone, Copy)]
-pub(crate) struct Keyed<'a> {
-    pub table: &'a Table,
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Loose {
+    id: Action,
+    shared: u32,
+    /// When it was last met, or `None` if it was removed from the catalog and has not been met since.
+    seen: Option<u64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Keys {
     /// Whether items with one embedding learn apart.
     pub separate_copies: bool,
+    /// The own and shared key, each plus 1, of the rows that do not have their first ones.
+    #[serde(with = "crate::packed::pages")]
+    by_row: Paged<[u32; 2], 1024>,
+    /// By own key: the row plus 1, unless it is the key itself.
+    #[serde(with = "crate::packed::pages")]
+    rows: Paged<u32, 1024>,
+    /// By own key.
+    loose: Paged<Option<Loose>, 128>,
+    /// The own keys of the loose ids, by their hashes.
+    #[serde(skip)]
+    by_hash: HashTrieMapSync<u64, u32>,
+    /// Above every key.
+    count: u32,
+    released: Arc<Vec<u32>>,
 }
 
-impl Keyed<'_> {
-    /// Every row, dead or alive, that may have this row's shared key.
-    pub fn sharing(&self, row: u32) -> impl Iterator<Item = u32> {
-        let copies = (!self.separate_copies).then(|| self.table.group(self.table.leader(row)));
-        copies.into_iter().flatten().chain(self.separate_copies.then_some(row))
-    }
-}
-
-impl ItemList for Keyed<'_> {
-    fn rows(&self) -> usize {
-        self.table.rows()
+impl Keys {
+    pub fn new(rows: usize, separate_copies: bool) -> Self {
+        Self { separate_copies, count: rows as u32, ..Self::default() }
     }
 
-    fn alive(&self) -> Vec<u32> {
-        self.table.alive().to_vec()
+    /// After loading.
+    pub fn index_loose_ids(&mut self) {
+        let loose = self.loose.written().filter_map(|(own, loose)| Some((&loose.as_ref()?.id, own as u32)));
+        self.by_hash = loose.map(|(id, own)| (action_hash(id, 0), own)).collect();
+    }
+
+    pub fn count(&self) -> usize {
+        self.count as usize
+    }
+
+    pub fn loose_count(&self) -> usize {
+        self.by_hash.size()
     }
 
     #[inline]
-    fn key(&self, row: u32) -> ItemKey {
-        let own = self.table.first_row(row);
-        ItemKey { own, shared: if self.separate_copies { own } else { self.table.leader(row) } }
+    fn first_keys(&self, table: &Table, row: u32) -> ItemKey {
+        ItemKey { own: row, shared: if self.separate_copies { row } else { table.leader(row) } }
     }
 
-    fn embedding(&self, row: u32) -> &[f32] {
-        self.table.row(row)
+    #[inline]
+    pub fn of_row(&self, table: &Table, row: u32) -> ItemKey {
+        match self.by_row.value(row as usize) {
+            [0, _] => self.first_keys(table, row),
+            [own, shared] => ItemKey { own: own - 1, shared: shared - 1 },
+        }
     }
 
-    fn present_row(&self, own: u32) -> Option<u32> {
-        self.table.present_row(own)
+    /// The row of the item with this own key, if it is in the catalog now.
+    #[inline]
+    pub fn row(&self, table: &Table, own: u32) -> Option<u32> {
+        let row = self.rows.value(own as usize).checked_sub(1).unwrap_or(own);
+        let owner = || self.by_row.value(row as usize)[0].checked_sub(1).unwrap_or(row);
+        (table.alive().contains(row) && owner() == own).then_some(row)
     }
 
-    fn best(&self, offset: &dyn Fn(ItemKey) -> f32, gs: &[&[f32]], k: usize) -> Vec<Vec<u32>> {
-        let (table, offsets) = (self.table, Offsets::new(self.table, Vec::new(), |row| offset(self.key(row))));
-        let flat = vec![0.0; table.dim()];
-        let query = |g: &&[f32]| {
-            let new = |g| Query::new(table, &offsets, table.alive(), g, k.min(table.alive().len()));
-            // A g that is too large to search with leaves the choice to the offsets.
-            Some(Query { distinct: !self.separate_copies, ..new(g).or_else(|_| new(&flat)).ok()? })
-        };
-        let queries: Vec<Query> = gs.iter().filter_map(query).collect();
-        let found = queries.chunks(scan::BATCH).flat_map(|queries| scan::scan(table, queries, false));
-        found.map(|found| found.top.iter().map(|best| best.index).collect()).collect()
+    #[inline]
+    pub fn of_id(&self, table: Option<&Table>, id: &Action) -> Option<ItemKey> {
+        let listed = table.and_then(|table| Some(self.of_row(table, table.find(id)?)));
+        listed.or_else(|| self.of_loose_id(id))
+    }
+
+    fn of_loose_id(&self, id: &Action) -> Option<ItemKey> {
+        let own = *self.by_hash.get(&action_hash(id, 0))?;
+        Some(ItemKey { own, shared: self.loose.get(own as usize)?.as_ref()?.shared })
+    }
+
+    pub fn id(&self, table: Option<&Table>, own: u32) -> Option<Action> {
+        let listed = table.and_then(|table| Some(table.id(self.row(table, own)?)));
+        listed.or_else(|| Some(self.loose.get(own as usize)?.as_ref()?.id.clone()))
+    }
+
+    pub fn unused(&mut self) -> u32 {
+        if !self.released.is_empty()
+            && let Some(key) = Arc::make_mut(&mut self.released).pop()
+        {
+            return key;
+        }
+        self.count += 1;
+        self.count - 1
+    }
+
+    pub fn for_new_item(&mut self) -> ItemKey {
+        let own = self.unused();
+        ItemKey { own, shared: own }
+    }
+
+    pub fn place(&mut self, table: &Table, row: u32, key: ItemKey) {
+        let is_first = key == self.first_keys(table, row);
+        self.by_row.set(row as usize, if is_first { [0; 2] } else { [key.own + 1, key.shared + 1] });
+        self.rows.set(key.own as usize, if row == key.own { 0 } else { row + 1 });
+    }
+
+    /// Gives every row of another table its keys.
+    pub fn place_all(&mut self, table: &Table, keys: impl Iterator<Item = (u32, ItemKey)>) {
+        (self.by_row, self.rows) = Default::default();
+        keys.for_each(|(row, key)| self.place(table, row, key));
+    }
+
+    pub fn keep_loose(&mut self, id: Action, key: ItemKey, seen: Option<u64>) {
+        self.by_hash.insert_mut(action_hash(&id, 0), key.own);
+        self.loose.set(key.own as usize, Some(Loose { id, shared: key.shared, seen }));
+    }
+
+    /// The keys of a loose id, which is to get a row.
+    pub fn take_loose(&mut self, id: &Action) -> Option<ItemKey> {
+        let key = self.of_loose_id(id)?;
+        self.by_hash.remove_mut(&action_hash(id, 0));
+        self.loose.set(key.own as usize, None);
+        Some(key)
+    }
+
+    /// Drops the loose ids that were removed from the catalog, and of the others all but the `most` that were met
+    /// last. Returns the keys that are still in use. The others will be given out again.
+    pub fn release(&mut self, table: Option<&Table>, most: usize) -> RowSet {
+        let mut loose: Vec<Loose> = self.loose.written().filter_map(|(_, loose)| loose.clone()).collect();
+        loose.sort_by_key(|loose| std::cmp::Reverse(loose.seen));
+        let mut kept = RowSet::none(self.count());
+        let mut keep = |key: ItemKey| _ = [key.own, key.shared].map(|key| kept.insert(key));
+        for (rank, Loose { id, seen, .. }) in loose.iter().enumerate() {
+            match rank < most && seen.is_some() {
+                true => self.of_loose_id(id).into_iter().for_each(&mut keep),
+                false => _ = self.take_loose(id),
+            }
+        }
+        table.iter().for_each(|table| table.alive().iter().for_each(|row| keep(self.of_row(table, row))));
+        self.released = Arc::new((0..self.count).rev().filter(|&key| !kept.contains(key)).collect());
+        kept
     }
 }

@@ -1,12 +1,13 @@
-use super::keys::Keyed;
+use super::items::Items;
 use super::{Bandit, OwnActions};
 use crate::error::{Result, ensure, invalid};
+use crate::item::Item;
 use crate::matrix::check_vector;
-use crate::model::event::{Event, Item, Shown};
+use crate::model::event::{Event, Shown};
 use crate::model::labels::{ItemList, Labelled};
 use crate::model::{Changed, Learner};
 use crate::space::oracle::Oracle;
-use crate::{Action, Decision, Matrix, User};
+use crate::{Action, Decision, Matrix};
 use std::borrow::Cow;
 
 /// The most events that one may stand for.
@@ -79,11 +80,11 @@ impl Bandit {
     /// Lets the model learn with the whole catalog in view.
     pub(crate) fn supervise(
         &mut self,
-        lesson: impl FnOnce(&mut Learner, &dyn ItemList) -> Result<Changed>,
+        learn: impl FnOnce(&mut Learner, &dyn ItemList) -> Result<Changed>,
     ) -> Result<()> {
-        let table = &self.own_actions.require_catalog("learning from labels")?.table;
-        let changed = lesson(&mut self.learner, &Keyed { table, separate_copies: self.settings.separate_copies })?;
-        self.renew_offsets(changed, std::iter::empty());
+        let catalog = self.own_actions.require_catalog("learning from labels")?;
+        let changed = learn(&mut self.learner, &Items { catalog, keys: &self.keys })?;
+        self.renew_offsets(changed, &[]);
         Ok(())
     }
 
@@ -98,6 +99,7 @@ impl Bandit {
         ensure!(slots == shown, "the decision shows {shown} actions but has {slots} slots");
         ensure!((0.0..=HEAVIEST).contains(&weight), "the weight is {weight}, but it must be from 0 to {HEAVIEST:e}");
         check_vector("the decision's context", &decision.context, self.context_dim)?;
+        self.inputs(&decision.request())?;
         let catalog = self.own_actions.catalog().filter(|_| decision.candidates.is_none());
         let outcome = |(at, reward): (usize, f64)| {
             self.settings.check_reward(reward)?;
@@ -140,19 +142,21 @@ impl Bandit {
         if outcomes.is_empty() {
             return Ok(());
         }
-        let separate_copies = self.settings.separate_copies;
-        let keyed = self.own_actions.catalog().map(|catalog| Keyed { table: &catalog.table, separate_copies });
-        let shown = outcomes.iter().map(|&Outcome { ref embedding, row, slot, reward }| Shown {
-            item: Item { key: keyed.zip(row).map(|(keyed, row)| keyed.key(row)), embedding },
-            slot,
-            reward,
+        let request = decision.request();
+        let inputs = self.inputs(&request)?;
+        let items = self.own_actions.catalog().map(|catalog| Items { catalog, keys: &self.keys });
+        let shown = outcomes.iter().map(|&Outcome { ref embedding, row, slot, reward }| {
+            let known = items.as_ref().zip(row).map(|(items, row)| items.item(row)).unwrap_or_default();
+            Shown { item: Item { embedding, slot, ..known }, reward }
         });
-        let user = decision.user.as_ref().map(User::key);
-        let event = Event { context: &decision.context, user, shown: shown.collect(), weight: decision.weight };
-        let changed = self.learner.learn(&event, self.settings.reward_range)?;
+        let event = Event { situation: inputs.situation(), shown: shown.collect(), weight: decision.weight };
+        let learned = self.learner.learn(&event, self.settings.reward_range)?;
+        for (shown, review) in event.shown.iter().zip(learned.reviews) {
+            shown.item.key.inspect(|&key| self.exploration.trials.review(key, review));
+        }
         self.learn_names(decision);
         self.updates += outcomes.len() as u64;
-        self.renew_offsets(changed, outcomes.iter().filter_map(|outcome| outcome.row));
+        self.renew_offsets(learned.changed, &outcomes.iter().filter_map(|outcome| outcome.row).collect::<Vec<_>>());
         Ok(())
     }
 }

@@ -5,19 +5,23 @@ mod changes;
 mod configure;
 mod contexts;
 mod decide;
+pub(crate) mod items;
 pub(crate) mod keys;
 mod learn;
 mod rank;
+pub(crate) mod reembed;
+mod retriever;
 mod serving;
 mod settings;
 mod shortlist;
 
 pub use builder::{BanditBuilder, Prior};
-pub use rank::Ranking;
+pub use rank::{Parts, Ranking};
 pub use settings::Settings;
 
 use crate::error::{Result, invalid};
 use crate::model::Learner;
+use crate::policy::Exploration;
 use crate::schema::Schema;
 use crate::space::live::LiveCatalog;
 use crate::spanner::basis::ActionBasis;
@@ -34,6 +38,10 @@ use std::sync::{Arc, Mutex};
 pub struct Bandit {
     pub(crate) own_actions: OwnActions,
     pub(crate) learner: Learner,
+    pub(crate) keys: keys::Keys,
+    pub(crate) exploration: Exploration,
+    /// `None` until `reembed`.
+    pub(crate) embedding_model: Option<Arc<reembed::EmbeddingModel>>,
     pub(crate) settings: Settings,
     pub(crate) dim: usize,
     pub(crate) context_dim: usize,
@@ -96,6 +104,9 @@ impl Bandit {
         Self {
             own_actions: self.own_actions.clone(),
             learner: self.learner.clone(),
+            keys: self.keys.clone(),
+            exploration: self.exploration.clone(),
+            embedding_model: self.embedding_model.clone(),
             settings: self.settings.clone(),
             schema: self.schema.clone(),
             decisions: self.decisions.clone(),

@@ -1,18 +1,19 @@
 //! What the model predicts. Nothing here explores, counts a decision or changes anything.
 
-use super::keys::Keyed;
-use super::shortlist::needs_candidates;
-use super::{Bandit, OwnActions, Request};
+use super::contexts::Inputs;
+use super::shortlist::for_each;
+use super::{Bandit, Request};
 use crate::Action;
 use crate::error::{Checked, Result, ensure};
+use crate::item::Item;
 use crate::kernel::dense::widen;
 use crate::kernel::dots::dots;
-use crate::model::belief::Estimate;
-use crate::model::event::Item;
-use crate::model::labels::ItemList;
-use crate::search::ids::unknown_id;
-use crate::space::{filter::row_number, oracle::Oracle};
+use crate::model::belief::{Belief, Estimate};
 use serde::Serialize;
+use std::collections::BTreeMap;
+
+/// The named parts of an action's score, which sum to that score. `docs/reward.md` says what each is.
+pub type Parts = BTreeMap<&'static str, f64>;
 
 /// The best actions for a request, by the model's predictions.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -42,8 +43,8 @@ impl Bandit {
     }
 
     fn rank_all(&self, requests: &[Request]) -> Checked<Vec<Ranking>> {
-        let job = |(index, request)| self.job(request, true).map_err(|error| error.in_request(index, requests.len()));
-        let jobs = requests.iter().enumerate().map(job).collect::<Checked<Vec<_>>>()?;
+        let inputs = for_each(requests.iter(), |request| self.inputs(request))?;
+        let jobs = for_each(requests.iter().zip(&inputs), |(request, inputs)| self.job(request, inputs, true))?;
         self.with_shortlists(&jobs, false, |job, space, shortlist| {
             let best = shortlist.best[..job.slate.k].iter();
             let (actions, rewards) =
@@ -52,8 +53,8 @@ impl Bandit {
         })
     }
 
-    /// The predicted reward of each of these actions if it is shown first, in the units of the rewards. Of the
-    /// request it uses the context, the user and the candidates.
+    /// The predicted reward of each of these actions if it is shown first, in the units of the rewards. They need
+    /// not be eligible.
     pub fn predict<'a>(&self, request: impl Into<Request<'a>>, actions: &[Action]) -> Result<Vec<f64>> {
         self.predict_in_slots(&request.into(), actions.iter().map(|action| (action, 0)))
     }
@@ -63,37 +64,51 @@ impl Bandit {
         request: &Request,
         placed: impl Iterator<Item = (&'a Action, usize)>,
     ) -> Result<Vec<f64>> {
-        let inputs = self.inputs(request)?;
-        let belief = self.belief(request, &inputs)?;
-        let g = widen(&belief.g);
-        let reward = |item: Item, slot: usize| {
-            let mut product = [0.0];
-            dots(|_| item.embedding, &g, &mut product);
-            let searched = product[0] + item.key.map_or(0.0, |key| self.learner.offset(key).into());
-            ensure!(searched.is_finite(), "the model's prediction overflows");
-            let estimate = belief.estimate(item, searched);
-            Ok(self.reward(Estimate { mean: estimate.mean + self.learner.slot_shift(slot), ..estimate }))
-        };
-        let predict = |(action, slot): (&Action, usize)| match (&request.candidates, &self.own_actions) {
-            (Some(matrix), _) => {
-                let row = row_number(matrix.rows())(action).ok_or_else(|| unknown_id("predict", action))?;
-                reward(Item { key: None, embedding: matrix.row(row as usize) }, slot)
-            }
-            (None, OwnActions::Catalog(catalog)) => {
-                let keyed = Keyed { table: &catalog.table, separate_copies: self.settings.separate_copies };
-                reward(keyed.item(catalog.table.require(action, "predict")?), slot)
-            }
-            (None, OwnActions::Argmax { space, .. }) => {
-                let found = Oracle { space: &**space, context: &inputs.vector }.embed(action.clone())?;
-                reward(Item { key: None, embedding: &found.embedding }, slot)
-            }
-            (None, OwnActions::PerRequest) => Err(needs_candidates().into()),
-        };
-        placed.map(predict).collect()
+        let rewards = self.with_items(request, placed, |_, belief, item| self.rewards(belief, &[item])[0])?;
+        ensure!(rewards.iter().all(|reward| reward.is_finite()), "the model's prediction overflows");
+        Ok(rewards)
     }
 
-    fn reward(&self, estimate: Estimate) -> f64 {
+    /// Why each of these actions has its score if it is shown first. The parts are in log odds, or with square loss on
+    /// the scale of that model's predictions.
+    pub fn explain<'a>(&self, request: impl Into<Request<'a>>, actions: &[Action]) -> Result<Vec<Parts>> {
+        self.with_items(&request.into(), actions.iter().map(|action| (action, 0)), |_, belief, item| {
+            let linear = || {
+                let (product, bias) = (product(belief, &item), self.learner.offset(&item).into());
+                vec![("level", belief.intercept), ("linear", product), ("item_bias", bias)]
+            };
+            belief.parts(item).unwrap_or_else(linear).into_iter().collect()
+        })
+    }
+
+    pub(crate) fn with_items<'a, R>(
+        &self,
+        request: &Request,
+        placed: impl Iterator<Item = (&'a Action, usize)>,
+        visit: impl Fn(&Inputs, &Belief, Item) -> R,
+    ) -> Result<Vec<R>> {
+        let inputs = self.inputs(request)?;
+        let (retriever, belief) = (self.retriever(request)?, self.belief(&inputs)?);
+        let one = |(action, slot)| {
+            retriever.with_item(action, &inputs.vector, |item| visit(&inputs, &belief, Item { slot, ..item }))
+        };
+        placed.map(one).collect()
+    }
+
+    pub(super) fn rewards(&self, belief: &Belief, items: &[Item]) -> Vec<f64> {
+        let searched = |at: usize| product(belief, &items[at]) + f64::from(self.learner.offset(&items[at]));
+        belief.estimates(items, searched).into_iter().map(|estimate| self.reward(estimate)).collect()
+    }
+
+    pub(super) fn reward(&self, estimate: Estimate) -> f64 {
         let (low, high) = self.learner.reward_scale(self.settings.reward_range);
         low + (high - low) * self.learner.link().apply(estimate.mean)
     }
+}
+
+/// `<embedding, g>`, with the bits that the search has for it.
+fn product(belief: &Belief, item: &Item) -> f64 {
+    let mut product = [0.0];
+    dots(|_| item.embedding, &widen(&belief.g), &mut product);
+    product[0]
 }

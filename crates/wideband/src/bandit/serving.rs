@@ -1,47 +1,29 @@
 //! What only the service asks of a bandit.
 
-use super::{Bandit, OwnActions, Request};
+use super::retriever::{Options, Retriever, Search};
+use super::{Bandit, Request};
 use crate::Action;
 use crate::error::{Result, ensure, invalid};
-use crate::kernel::dense::matvec;
-use crate::model::Learner;
-use crate::search::{offsets::Offsets, query::Query, scan::scan, top::Candidate};
-use crate::space::{candidates::ScoredMatrix, scored::Scored};
 use std::sync::atomic::Ordering::Relaxed;
 
 #[doc(hidden)]
 impl Bandit {
     /// Whether [`Self::prior_ranking`] has a prior to rank by.
     pub fn has_prior(&self) -> bool {
-        !self.prior_matrix().is_empty()
-    }
-
-    fn prior_matrix(&self) -> &[f32] {
-        match &self.learner {
-            Learner::Auto(auto) => &auto.prior,
-            Learner::Paper(paper) => &paper.network.prior,
-            Learner::Newton(..) | Learner::Custom(..) => &[],
-        }
+        self.learner.has_prior()
     }
 
     /// The request's `k` best actions by the prior alone, whatever has been learned since.
     pub fn prior_ranking(&self, request: &Request) -> Result<Vec<Action>> {
-        ensure!(self.has_prior(), "this bandit has no prior");
-        let (job, mut g) = (self.job(request, true)?, vec![0.0; self.dim]);
-        matvec(self.prior_matrix(), &job.inputs.vector, &mut g);
-        match (&request.candidates, &self.own_actions) {
-            (Some(matrix), _) => {
-                let space = ScoredMatrix::new(matrix, &job.eligible.rows, &g, false, job.slate.k);
-                Ok(space.top().iter().map(|best| space.action(best.index)).collect())
-            }
-            (None, OwnActions::Catalog(catalog)) => {
-                let offsets = Offsets::default();
-                let query = Query::new(&catalog.table, &offsets, &job.eligible.rows, &g, job.slate.k)?;
-                let id = |best: &Candidate| catalog.table.id(best.index);
-                Ok(scan(&catalog.table, &[query], false)[0].top.iter().map(id).collect())
-            }
-            (None, _) => Err(invalid!("ranking by the prior needs a catalog or candidates")),
-        }
+        let inputs = self.inputs(request)?;
+        let g = self.learner.prior_g(&inputs.vector, self.dim).ok_or_else(|| invalid!("this bandit has no prior"))?;
+        let job = self.job(request, &inputs, true)?;
+        ensure!(!matches!(job.retriever, Retriever::Argmax(..)), "ranking by the prior needs a catalog or candidates");
+        let search = Search { job: &job, g: &g, depth: job.slate.k };
+        let ids = self.search(&[search], Options::default(), |_, space| {
+            Ok(space.top().iter().map(|best| space.action(best.index)).collect())
+        });
+        Ok(ids?.swap_remove(0))
     }
 
     /// [`Self::forget`] for a user of whom only [`crate::User::key`] is left.

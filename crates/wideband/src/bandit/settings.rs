@@ -1,4 +1,5 @@
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, invalid};
+use crate::model::auto::sources::Sources;
 use crate::model::{Loss, ModelKind, Recipe};
 use crate::policy::Policy;
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,8 @@ pub struct Settings {
     pub explore: f64,
     pub max_users: usize,
     pub separate_copies: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub without: Vec<String>,
 }
 
 impl Default for Settings {
@@ -41,6 +44,7 @@ impl Default for Settings {
             explore: 0.0,
             max_users: 1_000_000,
             separate_copies: false,
+            without: Vec::new(),
         }
     }
 }
@@ -65,7 +69,29 @@ impl Settings {
         ensure!(self.horizon.is_some() || self.regret_bound.is_none(), "a regret bound needs a horizon");
         let explore = self.explore;
         ensure!((0.0..=1.0).contains(&explore), "explore is {explore:?}, but it must be between 0 and 1");
+        let parts = || Sources::NAMES.iter().copied().chain(["learned_variances", "spanner", "discovery"]);
+        if let Some(name) = self.without.iter().find(|name| !parts().any(|part| part == *name)) {
+            return Err(invalid!("without names {name:?}; choose from {}", parts().collect::<Vec<_>>().join(", ")));
+        }
+        let is_default = self.recipe == Recipe::Auto && self.model != ModelKind::Linear;
+        ensure!(is_default || self.without.is_empty(), "without needs the default recipe");
         self.policy.check()
+    }
+
+    /// Checks that a built-in model of this size may be made.
+    pub(crate) fn check_size(&self, dim: usize, context_dim: usize) -> Result<()> {
+        const MAX_WEIGHTS: usize = 1 << 27;
+        ensure!(context_dim > 0, "context_dim must be at least 1, except with the linear model");
+        let rows = if self.model == ModelKind::Deep { context_dim.saturating_mul(2).saturating_add(dim) } else { dim };
+        ensure!(
+            rows.saturating_mul(context_dim) <= MAX_WEIGHTS,
+            "a context_dim of {context_dim} gives this model more than the limit of {MAX_WEIGHTS} weights"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn lacks(&self, part: &str) -> bool {
+        self.without.iter().any(|name| name == part)
     }
 
     pub(crate) fn reward_width(&self) -> f64 {

@@ -1,116 +1,70 @@
 //! The stages that deciding and ranking share: the model's belief, one search, and the model's estimates of what the
 //! search found.
 
+use super::Bandit;
 use super::contexts::Inputs;
-use super::keys::Keyed;
-use super::{Bandit, OwnActions, Request};
-use crate::User;
-use crate::error::{Checked, RequestError, Result, at, ensure, invalid};
+use super::retriever::{Options, Retriever, Search};
+use crate::Request;
+use crate::error::{Checked, at};
+use crate::item::Item;
 use crate::model::belief::Belief;
-use crate::model::event::Item;
-use crate::model::labels::ItemList;
 use crate::policy::{FLOOR_DEPTH, Rated, Slate};
-use crate::search::scan::{BATCH, scan};
-use crate::search::{query::Query, top::Candidate};
-use crate::space::candidates::ScoredMatrix;
+use crate::search::top::Candidate;
 use crate::space::filter::{Eligible, Filters};
-use crate::space::oracle::{Oracle, ScoredOracle};
-use crate::space::{live::LiveCatalog, scored::Scored, scored_catalog::ScoredCatalog};
-
-/// The most memory that a batch's score bounds may take.
-const BATCH_BYTES: usize = 1 << 28;
-
-/// The search finds this many actions, and up to that many more as the variance of what it cannot see nears 1.
-const LEAST_DEPTH: f64 = 16.0;
-const FURTHER_DEPTH: f64 = 16.0;
-/// In a larger catalog than this, doubt of the shared weights needs less depth: the best rows differ enough.
-const SMALL_CATALOG: f64 = 2000.0;
+use crate::space::scored::Scored;
 
 /// A checked request, with the model's belief.
 pub(super) struct Job<'a> {
     pub request: &'a Request<'a>,
-    pub inputs: Inputs<'a>,
+    pub inputs: &'a Inputs<'a>,
     pub belief: Belief<'a>,
-    /// It has no rows for a space that is known only through its argmax.
+    pub retriever: Retriever<'a>,
     pub eligible: Eligible<'a>,
     pub slate: Slate,
     /// The decision's number, or `None` for a ranking.
     pub number: Option<u64>,
 }
 
-/// Asks the model about the actions of one request.
-#[derive(Clone, Copy)]
-struct Rater<'a> {
-    belief: &'a Belief<'a>,
-    keyed: Option<Keyed<'a>>,
-}
-
-impl Rater<'_> {
-    #[inline]
-    fn rate(&self, space: &dyn Scored, candidate: Candidate) -> Rated {
-        let key = self.keyed.map(|keyed| keyed.key(candidate.index));
-        let item = Item { key, embedding: space.embedding(candidate.index) };
-        Rated { candidate, estimate: self.belief.estimate(item, candidate.score) }
-    }
-}
-
 pub(super) struct Shortlist {
     /// Best first.
     pub best: Vec<Rated>,
-    pub newcomers: Vec<Rated>,
+    /// The items whose turn it is for a trial, unless they are among the best.
+    pub on_trial: Vec<Rated>,
 }
 
-impl Shortlist {
-    /// Of the space's best actions and `more`.
-    fn new(rater: Rater, space: &dyn Scored, more: &[Candidate]) -> Self {
-        let mut best: Vec<Rated> = space.top().iter().chain(more).map(|&action| rater.rate(space, action)).collect();
-        // Ties keep the search's order.
-        best.sort_by(|left, right| right.estimate.mean.total_cmp(&left.estimate.mean));
-        Self { best, newcomers: Vec::new() }
-    }
+/// Does `work` on each request, and says in an error which one it was.
+pub(super) fn for_each<T, R>(
+    requests: impl ExactSizeIterator<Item = T>,
+    work: impl Fn(T) -> Checked<R>,
+) -> Checked<Vec<R>> {
+    let count = requests.len();
+    requests.enumerate().map(|(index, request)| work(request).map_err(|error| error.in_request(index, count))).collect()
 }
 
 impl Bandit {
-    /// Checks the candidates, and asks the model.
-    pub(super) fn belief(&self, request: &Request, inputs: &Inputs) -> Checked<Belief<'_>> {
-        if let Some(matrix) = &request.candidates {
-            let (dim, expected) = (matrix.columns(), self.dim);
-            ensure!(in "candidates", dim == expected, "the request's candidates have {dim} numbers each, but {expected} are expected");
-            ensure!(in "candidates", matrix.rows() > 0, "the request's candidates have no rows");
-        }
-        self.learner.belief(&inputs.vector, request.user.as_ref().map(User::key), self.dim).map_err(at("context"))
+    pub(super) fn belief<'a>(&'a self, inputs: &'a Inputs) -> Checked<Belief<'a>> {
+        self.learner.belief(inputs.situation(), self.dim).map_err(at("context"))
     }
 
     /// With `may_be_short`, the slate has fewer than k slots if fewer actions are eligible.
-    pub(super) fn job<'a>(&'a self, request: &'a Request, may_be_short: bool) -> Checked<Job<'a>> {
-        let inputs = self.inputs(request)?;
-        let (belief, filters) = (self.belief(request, &inputs)?, Filters::of(request));
-        let (eligible, count) = match (&request.candidates, &self.own_actions) {
-            (Some(matrix), _) => (filters.of_candidates(matrix.rows())?, None),
-            (None, OwnActions::Catalog(catalog)) => (filters.of_table(&catalog.table, &catalog.attributes)?, None),
-            (None, OwnActions::Argmax { .. }) => {
-                if let Some(key) = filters.any() {
-                    return Err(at(key)(invalid!("where, allow and exclude need a catalog or an action matrix")));
-                }
-                (Eligible::default(), Some(usize::MAX))
-            }
-            (None, OwnActions::PerRequest) => return Err(needs_candidates()),
-        };
-        let slate = Slate::of(request).fitted(count.unwrap_or(eligible.rows.len()), may_be_short)?;
-        Ok(Job { request, inputs, belief, eligible, slate, number: None })
+    pub(super) fn job<'a>(&'a self, request: &'a Request, inputs: &'a Inputs, may_be_short: bool) -> Checked<Job<'a>> {
+        let (retriever, belief) = (self.retriever(request)?, self.belief(inputs)?);
+        let eligible = retriever.eligible(Filters::of(request))?;
+        let slate = Slate::of(request).fitted(retriever.count(&eligible), may_be_short)?;
+        Ok(Job { request, inputs, belief, retriever, eligible, slate, number: None })
     }
 
     /// How many actions the search must find.
     fn search_depth(&self, job: &Job) -> usize {
-        let k = job.slate.k;
+        let (k, count, params) = (job.slate.k, job.eligible.rows.len(), &self.exploration.params);
         // A model that has more to say than the search needs room to reorder, the same for most k.
-        let depth = job.belief.variances().map_or(k, |(taste, shared)| {
-            let unseen = 2.0 * taste + shared * (SMALL_CATALOG / job.eligible.rows.len() as f64).min(1.0);
-            let per_slot = (LEAST_DEPTH + FURTHER_DEPTH * unseen.min(1.0)) as usize;
+        let depth = job.belief.variances().map_or(k, |(own, shared)| {
+            let unseen = 2.0 * own + shared * (params.small_catalog / count as f64).min(1.0);
+            let per_slot = (params.least_depth + params.further_depth * unseen.min(1.0)) as usize;
             (per_slot * job.slate.explore_slots.max(1)).max(2 * k)
         });
         let has_floor = self.settings.explore > 0.0;
-        (if has_floor { depth.max(k + FLOOR_DEPTH) } else { depth }).min(job.eligible.rows.len())
+        (if has_floor { depth.max(k + FLOOR_DEPTH) } else { depth }).min(count)
     }
 
     /// Does `work` on each job's shortlist, in order. `keep_bounds` leaves the scan's bounds to the spanner.
@@ -118,86 +72,39 @@ impl Bandit {
         &self,
         jobs: &[Job],
         keep_bounds: bool,
-        work: impl Fn(&Job, &mut dyn Scored, Shortlist) -> Result<R>,
+        work: impl Fn(&Job, &mut dyn Scored, Shortlist) -> Checked<R>,
     ) -> Checked<Vec<R>> {
-        let (mut results, intercept) = (Vec::with_capacity(jobs.len()), self.learner.has_intercept());
-        let keyless = |job: &Job, space: &mut dyn Scored| {
-            let shortlist = Shortlist::new(Rater { belief: &job.belief, keyed: None }, space, &[]);
-            work(job, space, shortlist)
-        };
-        for run in jobs.chunk_by(|left, right| left.request.candidates.is_none() && right.request.candidates.is_none())
-        {
-            match (&run[0].request.candidates, &self.own_actions) {
-                (Some(matrix), _) => {
-                    let (job, depth) = (&run[0], self.search_depth(&run[0]));
-                    let mut space = ScoredMatrix::new(matrix, &job.eligible.rows, &job.belief.g, intercept, depth);
-                    results.push(keyless(job, &mut space)?);
-                }
-                (None, OwnActions::Catalog(catalog)) => {
-                    for jobs in run.chunks((BATCH_BYTES / (4 * catalog.table.rows())).clamp(1, BATCH)) {
-                        let queries = jobs.iter().map(|job| self.query(catalog, job)).collect::<Result<Vec<_>>>()?;
-                        let found = scan(&catalog.table, &queries, keep_bounds);
-                        for ((job, query), found) in jobs.iter().zip(&queries).zip(found) {
-                            let mut space = ScoredCatalog { query, found, pool: catalog.pool.as_deref() };
-                            let shortlist = self.shortlist_of_catalog(job, &space);
-                            results.push(work(job, &mut space, shortlist)?);
-                        }
-                    }
-                }
-                (None, OwnActions::Argmax { space, spanner, .. }) => {
-                    for job in run {
-                        let oracle = Oracle { space: &**space, context: &job.inputs.vector };
-                        let (g, k) = (&job.belief.g, job.slate.k);
-                        results
-                            .push(keyless(job, &mut ScoredOracle::new(oracle, spanner.as_deref(), g, intercept, k)?)?);
-                    }
-                }
-                (None, OwnActions::PerRequest) => return Err(needs_candidates()),
-            }
-        }
-        Ok(results)
-    }
-
-    fn query<'a>(&self, catalog: &'a LiveCatalog, job: &'a Job) -> Result<Query<'a>> {
-        let depth = self.search_depth(job);
-        let query = Query::new(&catalog.table, &catalog.offsets, &job.eligible.rows, &job.belief.g, depth)?;
-        // Copies must not crowd a shortlist. A search for the slate alone has none.
+        let searches: Vec<Search> =
+            jobs.iter().map(|job| Search { job, g: &job.belief.g, depth: self.search_depth(job) }).collect();
+        // A search for the slate alone has no shortlist for copies to crowd.
         let has_shortlist = self.learner.has_posterior() || self.settings.explore > 0.0;
-        Ok(Query { distinct: has_shortlist && !self.settings.separate_copies, ..query })
+        let options =
+            Options { is_for_model: true, distinct: has_shortlist && !self.keys.separate_copies, keep_bounds };
+        self.search(&searches, options, |job, space| {
+            let shortlist = self.shortlist(job, space);
+            work(job, space, shortlist)
+        })
     }
 
-    fn shortlist_of_catalog<'a>(&self, job: &'a Job, space: &ScoredCatalog<'a>) -> Shortlist {
-        let (query, k) = (space.query, job.slate.k);
-        let keyed = Keyed { table: query.table, separate_copies: self.settings.separate_copies };
-        let mut listed: Vec<u32> = space.top().iter().map(|found| found.index).collect();
-        let found = listed.len();
-        let mut unlisted = |keys: &mut dyn Iterator<Item = u32>| {
-            let start = listed.len();
-            for row in keys.filter_map(|own| keyed.present_row(own)).filter(|&row| query.admits(row)) {
-                if !listed.contains(&row) {
-                    listed.push(row);
-                }
-            }
-            query.candidates(&listed[start..])
-        };
-        let mut more = unlisted(&mut job.belief.nominees());
-        let newcomers = job.number.map(|turn| unlisted(&mut job.belief.newcomers(turn))).unwrap_or_default();
-        if query.distinct && k > 1 {
-            let copies = |&row: &u32| {
-                let group = query.table.group(query.table.leader(row));
-                group.filter(|&copy| query.eligible.contains(copy) && query.is_redundant(copy)).take(k - 1)
-            };
-            let mut copies: Vec<u32> = listed[..found + more.len()].iter().flat_map(copies).collect();
-            copies.sort_unstable();
-            copies.dedup();
-            more.extend(query.candidates(&copies));
-        }
-        let rater = Rater { belief: &job.belief, keyed: Some(keyed) };
-        let newcomers = newcomers.into_iter().map(|newcomer| rater.rate(space, newcomer)).collect();
-        Shortlist { newcomers, ..Shortlist::new(rater, space, &more) }
+    fn shortlist(&self, job: &Job, space: &dyn Scored) -> Shortlist {
+        let mut found = space.top().to_vec();
+        let mut listed: Vec<u32> = found.iter().map(|found| found.index).collect();
+        found.extend(job.retriever.find_keys(space, job.belief.nominees().into_iter(), &mut listed));
+        let turn = job.number.into_iter().flat_map(|turn| self.exploration.trials.turn(turn));
+        let on_trial = job.retriever.find_keys(space, turn, &mut listed);
+        found.extend(space.copies(&listed[..found.len()], job.slate.k - 1));
+        let mut best = self.rate(job, space, &found);
+        // Ties keep the search's order.
+        best.sort_by(|left, right| right.estimate.mean.total_cmp(&left.estimate.mean));
+        Shortlist { best, on_trial: self.rate(job, space, &on_trial) }
     }
-}
 
-pub(super) fn needs_candidates() -> RequestError {
-    at("candidates")(invalid!("this bandit has no catalog, so each request must bring its candidates"))
+    fn rate(&self, job: &Job, space: &dyn Scored, found: &[Candidate]) -> Vec<Rated> {
+        let items: Vec<Item> = found.iter().map(|found| job.retriever.item(space, found.index)).collect();
+        let (estimates, trials) = (job.belief.estimates(&items, |at| found[at].score), &self.exploration.trials);
+        let trial_variance = |item: &Item| item.key.filter(|&key| trials.contains(key)).map(|_| trials.params.variance);
+        let rated =
+            |((&candidate, item), estimate)| Rated { candidate, estimate, trial_variance: trial_variance(item) };
+        found.iter().zip(&items).zip(estimates).map(rated).collect()
+    }
 }

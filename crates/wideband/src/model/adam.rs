@@ -6,10 +6,12 @@ const BETA_2: f32 = 0.999;
 const EPSILON: f32 = 1e-8;
 
 /// Adam with PyTorch's defaults.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Adam {
     pub steps: u64,
+    #[serde(with = "crate::packed")]
     pub means: Vec<f32>,
+    #[serde(with = "crate::packed")]
     pub squares: Vec<f32>,
 }
 

@@ -1,7 +1,7 @@
 //! What a model believes about one request.
 
 use super::auto::forecast::Forecast;
-use super::event::Item;
+use crate::item::Item;
 
 /// The search ranks by `<embedding, g>` plus each item's offset. That, plus the intercept, is the whole score of most
 /// models. The default one has more to say of the few items that the search finds.
@@ -15,12 +15,23 @@ pub(crate) struct Belief<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Estimate {
     pub mean: f64,
-    /// Of the part that the item does not share with its rivals. It is 0 for a model that keeps no variances.
-    pub variance: f64,
     /// Of the part that comes from weights which all items share, as far as this item's rewards have not settled it.
     pub shared_variance: f64,
-    /// Whether it came to the catalog late, and has had few views since.
-    pub is_new: bool,
+    /// What [`Self::variance`] is made of, in log odds. All are 0 for a model that keeps no variances.
+    pub prior_variance: f64,
+    pub information: f64,
+    pub passing_variance: f64,
+    /// From a variance of log odds to one of the score.
+    pub unit: f64,
+}
+
+impl Estimate {
+    /// Of the part that the item does not share with its rivals, if its prior variance is at least `least`.
+    #[inline]
+    pub fn variance(&self, least: f64) -> f64 {
+        let prior = self.prior_variance.max(least);
+        (prior / (1.0 + prior * self.information) + self.passing_variance) * self.unit
+    }
 }
 
 /// How much a model has seen.
@@ -40,27 +51,28 @@ impl Belief<'_> {
         Self { g, intercept, forecast: None }
     }
 
-    /// `searched` is the item's score in the search.
-    #[inline]
-    pub fn estimate(&self, item: Item, searched: f64) -> Estimate {
+    /// `searched` gives the score that the search has for the item at a place.
+    pub fn estimates(&self, items: &[Item], searched: impl Fn(usize) -> f64) -> Vec<Estimate> {
+        let linear = |at| Estimate { mean: searched(at) + self.intercept, ..Estimate::default() };
         match &self.forecast {
-            Some(forecast) => forecast.estimate(item),
-            None => Estimate { mean: searched + self.intercept, ..Estimate::default() },
+            _ if items.is_empty() => Vec::new(),
+            Some(forecast) => forecast.estimates(items).collect(),
+            None => (0..items.len()).map(linear).collect(),
         }
+    }
+
+    /// The named parts of an item's score, if it has more than the search sees.
+    pub fn parts(&self, item: Item) -> Option<Vec<(&'static str, f64)>> {
+        self.forecast.as_ref().map(|forecast| forecast.parts(item))
     }
 
     /// The prior variance of the part of a score that the search cannot see, and of the shared weights' part.
     pub fn variances(&self) -> Option<(f64, f64)> {
-        self.forecast.as_ref().map(|forecast| (forecast.taste_variance, forecast.shared_variance))
+        self.forecast.as_ref().map(|Forecast { common, .. }| (common.prior_variance, common.shared_variance))
     }
 
     /// The own keys of items that may be best although the search does not find them.
-    pub fn nominees(&self) -> impl Iterator<Item = u32> {
-        self.forecast.iter().flat_map(Forecast::recalled)
-    }
-
-    /// The own keys of a few new items of which too little is known. They take turns.
-    pub fn newcomers(&self, turn: u64) -> impl Iterator<Item = u32> {
-        self.forecast.iter().flat_map(move |forecast| forecast.newcomers(turn))
+    pub fn nominees(&self) -> Vec<u32> {
+        self.forecast.as_ref().map(Forecast::nominees).unwrap_or_default()
     }
 }

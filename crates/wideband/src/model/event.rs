@@ -1,52 +1,43 @@
-//! What a model learns from.
+//! What a model is asked about, and what it learns from.
 
-/// The numbers under which a model keeps what it knows of an item of a catalog.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct ItemKey {
-    /// Belongs to the item's id, whatever becomes of its embedding.
-    pub own: u32,
-    /// Is the same for items that learn as one, as copies of an embedding do.
-    pub shared: u32,
+use crate::item::Item;
+
+/// All that a model is told of a request, apart from its items.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Situation<'a> {
+    pub context: &'a [f32],
+    /// The hashes of the named features beside the context. Empty if there are none.
+    pub beside: &'a [f32],
+    pub user: Option<u64>,
+    pub placement: Option<u64>,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Item<'a> {
-    /// `None` for an action that is in no catalog, and so is known by its embedding alone.
-    pub key: Option<ItemKey>,
-    pub embedding: &'a [f32],
+impl<'a> Situation<'a> {
+    pub fn of(context: &'a [f32]) -> Self {
+        Self { context, ..Self::default() }
+    }
 }
 
 pub(crate) struct Shown<'a> {
     pub item: Item<'a>,
-    /// Counted from 0 at the top.
-    pub slot: usize,
     pub reward: f64,
 }
 
 /// One request, and each item that was shown for it and whose reward is known.
 pub(crate) struct Event<'a> {
-    pub context: &'a [f32],
-    pub user: Option<u64>,
+    pub situation: Situation<'a>,
     pub shown: Vec<Shown<'a>>,
     /// How many events this one stands for.
     pub weight: f64,
 }
 
-/// An item that has entered the catalog, or has a new embedding.
+/// What learning found of one shown item.
 #[derive(Clone, Copy)]
-pub(crate) struct Arrival {
-    pub key: ItemKey,
-    /// Its key until now, if it was in the catalog.
-    pub replaced: Option<ItemKey>,
-    /// Whether no item ever had its shared key before.
-    pub is_first: bool,
-    /// Whether no other item has its shared key now.
-    pub is_alone: bool,
-}
-
-/// An item's keys before and after the catalog was compacted.
-#[derive(Clone, Copy)]
-pub(crate) struct Renumbered {
-    pub old: ItemKey,
-    pub new: ItemKey,
+pub(crate) struct Review {
+    /// Whether it earned more than the usual reward, as a click does.
+    pub paid: bool,
+    /// In the item's views, before and after this one.
+    pub information: (f64, f64),
+    /// Its linear score, and that of the usual shown item.
+    pub linear: (f64, f64),
 }

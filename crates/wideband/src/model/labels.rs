@@ -1,6 +1,9 @@
 //! Rounds in which every action's reward is known.
 
-use super::event::{Item, ItemKey, Renumbered};
+use crate::item::{Item, ItemKey, KeyChange};
+use crate::packed::Packed;
+use serde::{Deserialize, Serialize};
+
 use std::sync::Arc;
 
 /// A context and the rows that earn the top reward in it. All others earn the bottom one.
@@ -25,18 +28,16 @@ pub(crate) trait ItemList {
     fn present_row(&self, own: u32) -> Option<u32>;
 
     /// For each g, the `k` rows with the largest `<embedding, g> + offset`.
-    fn best(&self, offset: &dyn Fn(ItemKey) -> f32, gs: &[&[f32]], k: usize) -> Vec<Vec<u32>>;
+    fn best(&self, offset: &dyn Fn(&Item) -> f32, gs: &[&[f32]], k: usize) -> Vec<Vec<u32>>;
 
-    fn item(&self, row: u32) -> Item<'_> {
-        Item { key: Some(self.key(row)), embedding: self.embedding(row) }
-    }
+    fn item(&self, row: u32) -> Item<'_>;
 }
 
 /// A bias for each id from how often it is a label. Rewards do not change it.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct LabelBiases {
     /// By own key, and empty unless labels have set it.
-    pub by_key: Arc<Vec<f32>>,
+    pub by_key: Arc<Packed<f32>>,
     /// That of an item which came after the labels.
     pub unseen: f32,
 }
@@ -45,23 +46,18 @@ impl LabelBiases {
     pub fn new(items: &dyn ItemList, unseen: f32, of_row: impl Fn(u32) -> f32) -> Self {
         let mut by_key = vec![unseen; items.rows()];
         items.alive().into_iter().for_each(|row| by_key[items.key(row).own as usize] = of_row(row));
-        Self { by_key: Arc::new(by_key), unseen }
+        Self { by_key: Arc::new(Packed(by_key)), unseen }
     }
 
     #[inline]
     pub fn of(&self, key: ItemKey) -> f32 {
-        self.by_key.get(key.own as usize).copied().unwrap_or(self.unseen)
+        self.by_key.0.get(key.own as usize).copied().unwrap_or(self.unseen)
     }
 
-    pub fn reset(&mut self, key: ItemKey) {
-        if self.of(key) != self.unseen {
-            Arc::make_mut(&mut self.by_key)[key.own as usize] = self.unseen;
-        }
-    }
-
-    pub fn renumber(&mut self, items: &[Renumbered]) {
-        if !self.by_key.is_empty() {
-            self.by_key = Arc::new(items.iter().map(|item| self.of(item.old)).collect());
+    pub fn follow(&mut self, change: KeyChange) {
+        if let KeyChange::Release { is_kept } = change {
+            let biases = Arc::make_mut(&mut self.by_key).0.iter_mut().zip(0..);
+            biases.filter(|(_, key)| !is_kept(*key)).for_each(|(bias, _)| *bias = self.unseen);
         }
     }
 }
@@ -84,7 +80,7 @@ pub(crate) struct Classes {
 }
 
 impl Classes {
-    pub fn new(items: &dyn ItemList, bias: impl Fn(ItemKey) -> f32) -> Self {
+    pub fn new(items: &dyn ItemList, bias: impl Fn(&Item) -> f32) -> Self {
         let mut classes = Self { rows: Vec::new(), biases: Vec::new(), of_row: vec![0; items.rows()] };
         let mut of_key = vec![None; items.rows()];
         for row in items.alive() {
@@ -95,7 +91,7 @@ impl Classes {
                 classes.rows.len() as u32 - 1
             });
             classes.of_row[row as usize] = class;
-            classes.biases[class as usize] = classes.biases[class as usize].max(bias(key));
+            classes.biases[class as usize] = classes.biases[class as usize].max(bias(&items.item(row)));
         }
         classes
     }

@@ -17,11 +17,13 @@ pub use kinds::{Loss, ModelKind, Recipe};
 
 use crate::Matrix;
 use crate::error::{Result, ensure, invalid};
+use crate::item::{Item, KeyChange};
+use crate::kernel::dense::matvec;
 use crate::link::Link;
 use crate::matrix::check_vector;
 use auto::Auto;
 use belief::{Belief, Experience};
-use event::{Arrival, Event, ItemKey, Renumbered};
+use event::{Event, Review, Situation};
 use labels::{ItemList, Labelled};
 use newton::Newton;
 use paper::Paper;
@@ -53,17 +55,26 @@ pub(crate) struct Blueprint<'a> {
     pub seed: u64,
     pub dim: usize,
     pub context_dim: usize,
+    pub without: &'a [String],
     pub prior: Option<&'a Matrix>,
     /// A space known only through its argmax needs gaps that are linear in the embedding.
     pub linear_gaps: bool,
 }
 
-/// Which items' offsets a lesson has changed.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+/// Which items' offsets learning has changed.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
 pub(crate) enum Changed {
+    #[default]
     None,
     Shown,
     All,
+}
+
+#[derive(Default)]
+pub(crate) struct Learned {
+    pub changed: Changed,
+    /// One for each shown item, or none from a model that keeps no variances.
+    pub reviews: Vec<Review>,
 }
 
 #[derive(Clone)]
@@ -123,9 +134,10 @@ impl Learner {
         }
     }
 
-    pub fn belief(&self, context: &[f32], user: Option<u64>, dim: usize) -> Result<Belief<'_>> {
+    pub fn belief<'a>(&'a self, situation: Situation<'a>, dim: usize) -> Result<Belief<'a>> {
+        let context = situation.context;
         let belief = match self {
-            Self::Auto(auto) => auto.belief(context, user),
+            Self::Auto(auto) => auto.belief(situation),
             Self::Paper(paper) => paper.belief(context),
             Self::Newton(newton, _) => newton.belief(),
             Self::Custom(model, _) => {
@@ -139,16 +151,32 @@ impl Learner {
         Ok(belief)
     }
 
-    /// What showing an item in this slot, and not in the first, adds to its estimate.
-    pub fn slot_shift(&self, slot: usize) -> f64 {
-        if let Self::Auto(auto) = self { auto.scale() * auto.slot_shift(slot) } else { 0.0 }
+    pub fn has_prior(&self) -> bool {
+        match self {
+            Self::Auto(auto) => !matches!(auto.sources.prior, auto::sources::prior::Prior::None),
+            Self::Paper(paper) => !paper.network.prior.is_empty(),
+            Self::Newton(..) | Self::Custom(..) => false,
+        }
+    }
+
+    /// The g of the prior alone, if there is one.
+    pub fn prior_g(&self, context: &[f32], dim: usize) -> Option<Vec<f32>> {
+        match self {
+            Self::Auto(auto) => auto.sources.prior.g(context, dim),
+            Self::Paper(paper) if self.has_prior() => {
+                let mut g = vec![0.0; dim];
+                matvec(&paper.network.prior, context, &mut g);
+                Some(g)
+            }
+            _ => None,
+        }
     }
 
     /// What the search adds to the item's score.
-    pub fn offset(&self, key: ItemKey) -> f32 {
+    pub fn offset(&self, item: &Item) -> f32 {
         match self {
-            Self::Auto(auto) => auto.offset(key),
-            Self::Paper(paper) => paper.offset(key),
+            Self::Auto(auto) => auto.offset(item),
+            Self::Paper(paper) => paper.offset(item),
             Self::Newton(..) | Self::Custom(..) => 0.0,
         }
     }
@@ -164,13 +192,17 @@ impl Learner {
     }
 
     /// The rewards lie in `range`. Only the default recipe heeds users, slots and weights.
-    pub fn learn(&mut self, event: &Event, (low, high): (f64, f64)) -> Result<Changed> {
+    pub fn learn(&mut self, event: &Event, (low, high): (f64, f64)) -> Result<Learned> {
         let unit = |reward: f64| (reward.clamp(low, high) - low) / (high - low);
         match self {
             Self::Auto(auto) => return Ok(auto.learn(event)),
             Self::Paper(paper) => {
-                event.shown.iter().for_each(|shown| paper.learn(event.context, shown.item, unit(shown.reward)));
-                return Ok(if paper.action_bias { Changed::Shown } else { Changed::None });
+                event
+                    .shown
+                    .iter()
+                    .for_each(|shown| paper.learn(event.situation.context, shown.item, unit(shown.reward)));
+                let changed = if paper.action_bias { Changed::Shown } else { Changed::None };
+                return Ok(Learned { changed, ..Learned::default() });
             }
             Self::Newton(newton, tally) => {
                 for shown in &event.shown {
@@ -181,12 +213,12 @@ impl Learner {
             Self::Custom(model, tally) => {
                 let mut model = model.write().unwrap_or_else(PoisonError::into_inner);
                 for shown in &event.shown {
-                    model.learn(event.context, shown.item.embedding, shown.reward)?;
+                    model.learn(event.situation.context, shown.item.embedding, shown.reward)?;
                     tally.observe(shown.reward);
                 }
             }
         }
-        Ok(Changed::None)
+        Ok(Learned::default())
     }
 
     /// A supervised start: sets the label biases, and learns from every label. Any offset may change.
@@ -209,19 +241,10 @@ impl Learner {
         Ok(if self.has_posterior() { Changed::All } else { Changed::None })
     }
 
-    pub fn admit(&mut self, arrival: Arrival) {
+    pub fn follow_keys(&mut self, change: KeyChange) {
         match self {
-            Self::Auto(auto) => auto.admit(arrival),
-            Self::Paper(paper) => paper.admit(arrival),
-            Self::Newton(..) | Self::Custom(..) => {}
-        }
-    }
-
-    /// `items` are all that are left, in the order of their new own keys.
-    pub fn renumber(&mut self, items: &[Renumbered]) {
-        match self {
-            Self::Auto(auto) => auto.renumber(items),
-            Self::Paper(paper) => paper.renumber(items),
+            Self::Auto(auto) => auto.sources.follow_keys(change),
+            Self::Paper(paper) => paper.follow_keys(change),
             Self::Newton(..) | Self::Custom(..) => {}
         }
     }
@@ -244,12 +267,12 @@ impl Learner {
     }
 
     pub fn users(&self) -> usize {
-        if let Self::Auto(auto) = self { auto.users.len() } else { 0 }
+        if let Self::Auto(auto) = self { auto.sources.user.users.0.len() } else { 0 }
     }
 
     pub fn limit_users(&mut self, most: usize) {
         if let Self::Auto(auto) = self {
-            auto.users.limit(most);
+            auto.sources.user.users.0.limit(most);
         }
     }
 

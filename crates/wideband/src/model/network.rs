@@ -9,14 +9,16 @@ use std::ops::Range;
 
 const LEAK: f32 = 0.01;
 
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Network {
     pub dim: usize,
     pub context_dim: usize,
     pub layers: usize,
     /// W, then each layer's A and c, then the prior's scale s, then the intercept.
+    #[serde(with = "crate::packed")]
     pub parameters: Vec<f32>,
     /// Empty if there is none.
+    #[serde(with = "crate::packed")]
     pub prior: Vec<f32>,
 }
 

@@ -2,11 +2,11 @@
 
 use super::adam::Adam;
 use super::belief::Belief;
-use super::event::{Arrival, Item, ItemKey, Renumbered};
 use super::labels::{Classes, ItemList, LabelBiases, Labelled, label_counts};
 use super::network::Network;
 use super::{Blueprint, Loss, ModelKind};
 use crate::Matrix;
+use crate::item::{Item, ItemKey, KeyChange};
 use crate::kernel::dense::{add_scaled, dot, sigmoid};
 use crate::kernel::vectorized;
 use crate::linalg::{add_product, product_into, view, view_mut};
@@ -67,25 +67,13 @@ impl Paper {
         Belief::linear(self.network.predict(context), self.network.intercept().into())
     }
 
-    pub fn offset(&self, key: ItemKey) -> f32 {
-        self.label_biases.of(key) + self.learned_bias(key).bias
+    pub fn offset(&self, item: &Item) -> f32 {
+        item.key.map_or(0.0, |key| self.label_biases.of(key) + self.action_biases.value(key.shared as usize).bias)
     }
 
-    fn learned_bias(&self, key: ItemKey) -> ActionBias {
-        self.action_biases.get(key.shared as usize).copied().unwrap_or_default()
-    }
-
-    pub fn admit(&mut self, Arrival { key, replaced, is_first, .. }: Arrival) {
-        match replaced {
-            Some(old) if is_first => self.action_biases.set(key.shared as usize, self.learned_bias(old)),
-            Some(_) => {}
-            None => self.label_biases.reset(key),
-        }
-    }
-
-    pub fn renumber(&mut self, items: &[Renumbered]) {
-        self.label_biases.renumber(items);
-        self.action_biases = items.iter().map(|item| (item.new.shared as usize, self.learned_bias(item.old))).collect();
+    pub fn follow_keys(&mut self, change: KeyChange) {
+        self.label_biases.follow(change);
+        self.action_biases.follow(change);
     }
 
     /// A logit may take large steps. A prediction on the scale of the rewards may not.
@@ -95,7 +83,7 @@ impl Paper {
 
     /// The reward is from 0 to 1.
     pub fn learn(&mut self, context: &[f32], item: Item, reward: f64) {
-        let bias = item.key.map_or(0.0, |key| self.offset(key));
+        let bias = self.offset(&item);
         if let Some(key) = item.key.filter(|_| self.action_bias) {
             self.learn_bias(key, self.error(dot(item.embedding, &self.network.predict(context)) + bias, reward as f32));
         }
@@ -159,7 +147,7 @@ impl Paper {
 
     /// One pass of the loss over all actions.
     pub fn learn_labels(&mut self, examples: &[Labelled], items: &dyn ItemList) {
-        let (classes, dim) = (Classes::new(items, |key| self.offset(key)), self.network.dim);
+        let (classes, dim) = (Classes::new(items, |item| self.offset(item)), self.network.dim);
         for batch in examples.chunks(BATCH) {
             let pass =
                 self.network.forward(batch.iter().flat_map(|example| example.context).copied().collect(), batch.len());

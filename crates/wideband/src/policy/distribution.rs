@@ -46,6 +46,7 @@ impl Policy {
         let rate = |&candidate: &Candidate| Rated {
             candidate,
             estimate: Estimate { mean: candidate.score, ..Estimate::default() },
+            trial_variance: None,
         };
         let top = space.top().to_vec();
         let best = top[0];
@@ -53,13 +54,13 @@ impl Policy {
             shortlist: &top.iter().map(rate).collect::<Vec<_>>(),
             space,
             top,
-            newcomers: &[],
+            on_trial: &[],
             link: Link::Identity,
             gaps: Gaps::new(Link::Identity, 0.0, best.score),
             slate,
             schedule: Schedule::new(Gamma::Fixed(self.gamma().unwrap_or(0.0)), self.epsilon().unwrap_or(0.0)),
             with_support: true,
         };
-        self.draw(&mut choice, random)
+        Draw::new(self.explorer(), &mut choice, random)
     }
 }

@@ -1,7 +1,6 @@
 //! ε-greedy. With â the greedy action: `p = ε uniform(all actions) + (1 − ε) â`.
 
-use super::draw::Draw;
-use super::{Choice, Explore, Parameter, finite, slate};
+use super::{Choice, Explore, Masses, Parameter, Shape};
 use crate::error::Result;
 use crate::random::Random;
 use serde::{Deserialize, Serialize};
@@ -25,13 +24,7 @@ impl Explore for EpsilonGreedy {
         Parameter::Epsilon(&mut self.epsilon)
     }
 
-    fn draw(&self, choice: &mut Choice, random: &mut Random) -> Result<Draw> {
-        let (list, epsilon) = (finite::listed(choice)?, choice.schedule.epsilon);
-        if choice.slate.k == 1 {
-            let shares = |scores: Vec<f64>| vec![epsilon; scores.len()];
-            return Ok(finite::by_rejection(list, choice.top[0], shares, choice.with_support, random));
-        }
-        let all = list.all().iter().map(|action| action.index).collect();
-        Ok(slate::uniform(&choice.top, all, epsilon, choice.slate, random))
+    fn masses(&self, choice: &mut Choice, _random: &mut Random) -> Result<Masses> {
+        Ok(Masses::new(Shape::Uniform { among: None, epsilon: choice.schedule.epsilon }))
     }
 }

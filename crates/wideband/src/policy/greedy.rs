@@ -1,7 +1,6 @@
 //! Shows what the model ranks first.
 
-use super::draw::Draw;
-use super::{Choice, Explore, slate};
+use super::{Choice, Explore, Masses};
 use crate::error::Result;
 use crate::random::Random;
 use serde::{Deserialize, Serialize};
@@ -24,7 +23,7 @@ impl Explore for Greedy {
         false
     }
 
-    fn draw(&self, choice: &mut Choice, _random: &mut Random) -> Result<Draw> {
-        Ok(slate::greedy(&choice.top))
+    fn masses(&self, _choice: &mut Choice, _random: &mut Random) -> Result<Masses> {
+        Ok(Masses::default())
     }
 }

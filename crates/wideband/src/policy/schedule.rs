@@ -1,12 +1,7 @@
 //! How much to explore: the user's own γ or ε, else the theorems' for a horizon, else by the model's experience.
 
+use super::posterior_igw::Params;
 use crate::model::belief::Experience;
-
-/// Knowing an item is worth half of its most in a catalog of this size, which grows by one item in so many rounds.
-const AFFORDABLE_ITEMS: f64 = 900.0;
-const ROUNDS_PER_ITEM: f64 = 100.0;
-/// The share of the mean reward that exploring the shortlist may cost.
-const REGRET_SHARE: f64 = 0.15;
 
 /// How firmly inverse gap weighting exploits.
 #[derive(Clone, Copy, Debug)]
@@ -27,13 +22,12 @@ impl Gamma {
     }
 }
 
-/// How much to explore the shortlist.
+/// What posterior IGW needs to know of the model's experience.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Doubt {
-    /// The expected regret that a decision may spend.
-    pub regret_budget: f64,
-    /// From 0 to 1: what knowing one item is worth. Each item of a large catalog matters in few of the rounds to come.
-    pub worth: f64,
+pub(crate) struct Posterior {
+    pub rounds: f64,
+    pub items: f64,
+    pub mean_reward: f64,
 }
 
 /// Gaps and regret are in the units of the model's predictions.
@@ -41,8 +35,8 @@ pub(crate) struct Doubt {
 pub(crate) struct Schedule {
     pub gamma: Gamma,
     pub epsilon: f64,
-    /// `None` where the paper's rule is to hold.
-    pub doubt: Option<Doubt>,
+    /// `None` for a model that keeps no variances.
+    pub posterior: Option<Posterior>,
     /// The least share of decisions that explore.
     pub floor: f64,
 }
@@ -52,7 +46,7 @@ impl Schedule {
     pub const CONSTANT: Self = Self::new(Gamma::Sharpness(100.0), 0.05);
 
     pub const fn new(gamma: Gamma, epsilon: f64) -> Self {
-        Self { gamma, epsilon, doubt: None, floor: 0.0 }
+        Self { gamma, epsilon, posterior: None, floor: 0.0 }
     }
 
     /// The paper's theorems for `rounds` rounds. `design` bounds an action's variance under the exploration design:
@@ -66,7 +60,7 @@ impl Schedule {
     }
 
     /// The theorems' rates, with the rounds so far as the horizon and the noise as the unit of gaps.
-    pub fn by_experience(experience: Experience, dim: usize) -> Self {
+    pub fn by_experience(experience: Experience, dim: usize, params: &Params) -> Self {
         match experience {
             Experience::Unknown => Self::CONSTANT,
             Experience::Regression { rounds, deviation } => {
@@ -75,13 +69,10 @@ impl Schedule {
                 Self::new(Gamma::Sharpness(sharpness), (1.0 + per_direction).powf(-1.0 / 3.0))
             }
             Experience::Posterior { rounds, items, mean_reward, noise, uncertainty } => {
-                // While the shared weights are unsure, the shortlist's variety teaches them at less cost.
-                let hold_back = 1.0 + dim as f64 * uncertainty.sqrt() / 8.0;
+                let hold_back = 1.0 + dim as f64 * uncertainty.sqrt() / params.numbers_per_sharpness;
                 let sharpness = hold_back * (rounds + 1.0).sqrt() / noise;
-                let affordable = AFFORDABLE_ITEMS + rounds / ROUNDS_PER_ITEM;
-                let worth = 1.0 / (1.0 + items / affordable);
-                let doubt = Some(Doubt { regret_budget: REGRET_SHARE * mean_reward, worth });
-                Self { doubt, ..Self::new(Gamma::Sharpness(sharpness), 1.0 / (rounds + 1.0).cbrt()) }
+                let posterior = Some(Posterior { rounds, items, mean_reward });
+                Self { posterior, ..Self::new(Gamma::Sharpness(sharpness), 1.0 / (rounds + 1.0).cbrt()) }
             }
         }
     }

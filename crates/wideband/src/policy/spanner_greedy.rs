@@ -4,8 +4,7 @@
 //! p = ε uniform(S) + (1 − ε) â
 //! ```
 
-use super::draw::{Draw, weighted};
-use super::{Choice, Explore, Parameter, slate};
+use super::{Choice, Explore, Masses, Parameter, Shape};
 use crate::error::Result;
 use crate::random::Random;
 use crate::spanner::pool::Need;
@@ -34,13 +33,9 @@ impl Explore for SpannerGreedy {
         Parameter::Epsilon(&mut self.epsilon)
     }
 
-    fn draw(&self, choice: &mut Choice, random: &mut Random) -> Result<Draw> {
+    fn masses(&self, choice: &mut Choice, random: &mut Random) -> Result<Masses> {
         let (spanner, epsilon) = (choice.space.spanner(None, random)?, choice.schedule.epsilon);
-        let members = spanner.iter().map(|member| member.index);
-        let draw = match choice.slate.k {
-            1 => weighted(choice, members.map(|member| (member, epsilon / spanner.len() as f64)).collect(), random),
-            _ => slate::uniform(&choice.top, members.collect(), epsilon, choice.slate, random),
-        };
-        Ok(draw.with_spanner(&spanner))
+        let among = Some(spanner.iter().map(|member| member.index).collect());
+        Ok(Masses::new(Shape::Uniform { among, epsilon }).of_spanner(&spanner))
     }
 }

@@ -7,8 +7,7 @@
 //!
 //! where λ makes the probabilities sum to 1. The practical rule of the paper's experiments needs no λ.
 
-use super::draw::{Draw, weighted};
-use super::{Choice, Explore, Parameter, doubt};
+use super::{Choice, Explore, Masses, Parameter};
 use crate::error::Result;
 use crate::random::Random;
 use crate::search::top::Candidate;
@@ -63,14 +62,7 @@ impl Explore for SpannerIgw {
         Parameter::Gamma(&mut self.gamma)
     }
 
-    fn heeds_doubt(&self) -> bool {
-        *self == Self::default()
-    }
-
-    fn draw(&self, choice: &mut Choice, random: &mut Random) -> Result<Draw> {
-        if let Some(doubt) = choice.schedule.doubt {
-            return doubt::draw(choice, doubt, random);
-        }
+    fn masses(&self, choice: &mut Choice, random: &mut Random) -> Result<Masses> {
         let gamma = choice.schedule.gamma;
         let eta = |rank: usize| {
             let unit = 4.0 * (rank.max(1) as f64).powi(2);
@@ -83,7 +75,7 @@ impl Explore for SpannerIgw {
         let reweighting = Reweighting { gaps: choice.gaps, slope: &slope, rebuild: self.rebuild };
         let spanner = choice.space.spanner(Some(&reweighting), random)?;
         let masses = inverse_gaps(&spanner, choice.top[0], choice.gaps, eta(spanner.len()), self.rule);
-        Ok(weighted(choice, masses, random).with_spanner(&spanner))
+        Ok(Masses::each(masses).of_spanner(&spanner))
     }
 }
 

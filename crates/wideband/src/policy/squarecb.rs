@@ -4,8 +4,8 @@
 //! p(a) = 1 / (K + γ gap(a))
 //! ```
 
-use super::draw::{Draw, weighted};
-use super::{Choice, Explore, Parameter, finite};
+use super::draw::listed;
+use super::{Choice, Explore, Masses, Parameter, Shape};
 use crate::error::Result;
 use crate::random::Random;
 use serde::{Deserialize, Serialize};
@@ -29,13 +29,8 @@ impl Explore for SquareCb {
         Parameter::Gamma(&mut self.gamma)
     }
 
-    fn draw(&self, choice: &mut Choice, random: &mut Random) -> Result<Draw> {
-        let list = finite::listed(choice)?;
-        let (count, gamma) = (list.count() as f64, choice.schedule.gamma.value(list.count() as f64));
-        let shares = |scores| choice.gaps.of_all(scores).into_iter().map(|gap| count / (count + gamma * gap)).collect();
-        Ok(match choice.slate.k {
-            1 => finite::by_rejection(list, choice.top[0], shares, choice.with_support, random),
-            _ => weighted(choice, finite::masses(list, shares), random),
-        })
+    fn masses(&self, choice: &mut Choice, _random: &mut Random) -> Result<Masses> {
+        let gamma = choice.schedule.gamma.value(listed(choice)?.count() as f64);
+        Ok(Masses::new(Shape::InverseGaps { gamma }))
     }
 }

@@ -155,12 +155,6 @@ impl Table {
         (row as usize).checked_sub(self.base_rows).map_or(row, |added| self.changes.first_rows[added])
     }
 
-    /// The row that now has this row's id, if any does.
-    #[inline]
-    pub fn present_row(&self, row: u32) -> Option<u32> {
-        if self.alive().contains(row) { Some(row) } else { self.find(&self.id(row)) }
-    }
-
     #[inline]
     pub fn require(&self, id: &Action, list: &str) -> Result<u32> {
         self.find(id).ok_or_else(|| unknown_id(list, id))

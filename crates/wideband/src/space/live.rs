@@ -3,8 +3,8 @@
 use super::attributes::AttributeTable;
 use crate::error::{Result, ensure};
 use crate::search::{ids::IdMap, offsets::Offsets, table::Table};
-use crate::spanner::pool::{Pool, Vacancies};
-use crate::{Action, Matrix, Progress};
+use crate::spanner::pool::{Need, Pool, Vacancies};
+use crate::{Action, Catalog, Matrix, Progress};
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -24,6 +24,23 @@ pub(crate) struct Added {
 
 /// After an upsert or a removal, the caller gives the new rows their offsets and then calls [`Self::settle`].
 impl LiveCatalog {
+    /// It has the spanners that a policy with this need wants.
+    pub fn new(catalog: &Catalog, need: Option<Need>, intercept: bool) -> Self {
+        let (pool, offsets) = (catalog.prepare(need, intercept).cloned(), Offsets::default());
+        Self { table: catalog.table.clone(), attributes: catalog.attributes.clone(), offsets, pool }
+    }
+
+    /// Gives each row the attributes that its row in `old` had, apart from those that this catalog has itself.
+    pub fn inherit_attributes(&mut self, old: &Self, old_rows: &[Option<u32>]) {
+        let own: Vec<String> = self.attributes.names().map(str::to_owned).collect();
+        for (name, kind, values) in
+            old.attributes.columns(old.table.rows()).filter(|column| !own.iter().any(|own| own == column.0))
+        {
+            let value = |old_row: &Option<u32>| old_row.map(|row| values[row as usize].clone()).unwrap_or_default();
+            self.attributes.restore(&self.table, name, kind, &old_rows.iter().map(value).collect::<Vec<_>>());
+        }
+    }
+
     pub fn upsert(&mut self, ids: &[Action], embeddings: &Matrix) -> Result<Vec<Added>> {
         let (count, dim) = (embeddings.rows(), embeddings.columns());
         ensure!(ids.len() == count, "there are {} ids for {count} embeddings", ids.len());
@@ -42,11 +59,12 @@ impl LiveCatalog {
         Ok(added)
     }
 
-    pub fn remove(&mut self, ids: &[Action]) -> Result<()> {
+    /// Returns the rows that they had.
+    pub fn remove(&mut self, ids: &[Action]) -> Result<Vec<u32>> {
         let rows = ids.iter().map(|id| self.table.require(id, "remove")).collect::<Result<Vec<_>>>()?;
         rows.iter().for_each(|&row| self.table.remove(row));
-        self.attributes.hand_over(&self.table, &rows.into_iter().map(|row| (row, None)).collect::<Vec<_>>());
-        Ok(())
+        self.attributes.hand_over(&self.table, &rows.iter().map(|&row| (row, None)).collect::<Vec<_>>());
+        Ok(rows)
     }
 
     /// Mends the spanners. Once a fixed share of the rows has changed it compacts the table instead, which costs a

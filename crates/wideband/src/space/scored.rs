@@ -12,6 +12,7 @@ pub(crate) fn few(dim: usize) -> usize {
     (2 * (dim + 1)).max(512)
 }
 
+#[derive(Default)]
 pub(crate) struct Cover {
     pub members: Vec<Candidate>,
     /// Whether it may fall short of being a C-spanner.
@@ -29,6 +30,21 @@ pub(crate) trait Scored {
     /// Actions that stand for all directions of the eligible ones, found within a fixed budget of work.
     fn cover(&mut self, random: &mut Random) -> Result<Cover> {
         Ok(Cover { members: self.spanner(None, random)?, is_relaxed: false })
+    }
+
+    /// Whether an action that the search did not find may join those that it did.
+    fn admits(&self, _index: u32) -> bool {
+        false
+    }
+
+    /// The scores of actions that it admits.
+    fn score(&self, _indices: &[u32]) -> Vec<Candidate> {
+        Vec::new()
+    }
+
+    /// For each of these actions, up to `most` eligible copies of its embedding that the search left out.
+    fn copies(&self, _indices: &[u32], _most: usize) -> Vec<Candidate> {
+        Vec::new()
     }
 
     /// The eligible actions, unless they cannot be listed.

@@ -46,6 +46,26 @@ impl Scored for ScoredCatalog<'_> {
         Ok(Cover { members: query.candidates(&rows), is_relaxed })
     }
 
+    fn admits(&self, row: u32) -> bool {
+        self.query.admits(row)
+    }
+
+    fn score(&self, rows: &[u32]) -> Vec<Candidate> {
+        if rows.is_empty() { Vec::new() } else { self.query.candidates(rows) }
+    }
+
+    fn copies(&self, rows: &[u32], most: usize) -> Vec<Candidate> {
+        let query = self.query;
+        let copies = |&row: &u32| {
+            let group = query.table.group(query.table.leader(row));
+            group.filter(|&copy| query.eligible.contains(copy) && query.is_redundant(copy)).take(most)
+        };
+        let mut copies: Vec<u32> = rows.iter().filter(|_| query.distinct && most > 0).flat_map(copies).collect();
+        copies.sort_unstable();
+        copies.dedup();
+        self.score(&copies)
+    }
+
     fn list(&self) -> Option<&dyn Listed> {
         Some(self)
     }

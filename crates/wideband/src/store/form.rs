@@ -2,11 +2,10 @@
 //!
 //! A field of a running type can be renamed or moved freely. The compiler then points here, and the format stays.
 
+use crate::link::Link;
+use crate::model::{adam::Adam, labels::LabelBiases, network::Network};
+pub(super) use crate::packed::Packed;
 use bytemuck::Pod;
-use serde::de::Error;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use std::collections::VecDeque;
-use std::sync::Arc;
 
 /// The saved form of `Live`.
 pub(super) trait Form<Live> {
@@ -93,7 +92,9 @@ macro_rules! saved_as_they_are {
     )+};
 }
 
-saved_as_they_are!(bool, u32, u64, usize, f32, f64, (usize, usize), (f32, f32), (f64, f64), crate::Action);
+saved_as_they_are!(bool, u32, u64, usize, f32, f64, (f32, f32), crate::Action);
+// These save themselves, since the default model has them too.
+saved_as_they_are!(Link, Adam, Network, LabelBiases);
 
 impl<Live, Saved: Form<Live>> Form<Vec<Live>> for Vec<Saved> {
     fn of(live: &Vec<Live>) -> Self {
@@ -101,16 +102,6 @@ impl<Live, Saved: Form<Live>> Form<Vec<Live>> for Vec<Saved> {
     }
 
     fn restore(self) -> Vec<Live> {
-        self.into_iter().map(Saved::restore).collect()
-    }
-}
-
-impl<Live, Saved: Form<Live>> Form<VecDeque<Live>> for Vec<Saved> {
-    fn of(live: &VecDeque<Live>) -> Self {
-        live.iter().map(Saved::of).collect()
-    }
-
-    fn restore(self) -> VecDeque<Live> {
         self.into_iter().map(Saved::restore).collect()
     }
 }
@@ -125,35 +116,6 @@ impl<Live, Saved: Form<Live>> Form<Option<Live>> for Option<Saved> {
     }
 }
 
-impl<Live, Saved: Form<Live>, const N: usize> Form<[Live; N]> for [Saved; N] {
-    fn of(live: &[Live; N]) -> Self {
-        live.each_ref().map(Saved::of)
-    }
-
-    fn restore(self) -> [Live; N] {
-        self.map(Saved::restore)
-    }
-}
-
-/// The form of something that snapshots share.
-#[derive(Serialize, Deserialize)]
-#[serde(transparent)]
-pub(super) struct Shared<Saved>(pub Saved);
-
-impl<Live, Saved: Form<Live>> Form<Arc<Live>> for Shared<Saved> {
-    fn of(live: &Arc<Live>) -> Self {
-        Self(Saved::of(live))
-    }
-
-    fn restore(self) -> Arc<Live> {
-        Arc::new(self.0.restore())
-    }
-}
-
-/// Plain numbers as one string of bytes, which is exact and far quicker than a list.
-#[derive(Default)]
-pub(super) struct Packed<T>(pub Vec<T>);
-
 impl<T: Pod> Form<Vec<T>> for Packed<T> {
     fn of(live: &Vec<T>) -> Self {
         Self(live.clone())
@@ -161,23 +123,5 @@ impl<T: Pod> Form<Vec<T>> for Packed<T> {
 
     fn restore(self) -> Vec<T> {
         self.0
-    }
-}
-
-impl<T: Pod> Serialize for Packed<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(bytemuck::cast_slice(&self.0))
-    }
-}
-
-impl<'de, T: Pod> Deserialize<'de> for Packed<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = <&serde_bytes::Bytes>::deserialize(deserializer)?;
-        if bytes.len() % size_of::<T>() != 0 {
-            return Err(D::Error::custom("an array ends within a number"));
-        }
-        let mut values = vec![T::zeroed(); bytes.len() / size_of::<T>()];
-        bytemuck::cast_slice_mut(&mut values).copy_from_slice(bytes);
-        Ok(Self(values))
     }
 }

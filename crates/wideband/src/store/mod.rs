@@ -1,6 +1,6 @@
 //! Saving and loading a bandit. `docs/model-folder.md` describes the format.
 //!
-//! [`v1`] and [`v2`] are what each format version has on disk. A change to a released one needs a new version, a
+//! [`v1`], [`v2`] and [`v3`] are what each format version has on disk. A change to a released one needs a new version, a
 //! step in [`migrate`] and a fixture.
 
 mod catalog;
@@ -13,12 +13,12 @@ mod migrate;
 mod parts;
 mod v1;
 mod v2;
+mod v3;
 
-use crate::bandit::{OwnActions, keys::Keyed};
+use crate::bandit::OwnActions;
 use crate::error::{Error, Result, ensure, invalid};
-use crate::model::labels::ItemList;
 use crate::model::{Learner, SharedModel};
-use crate::search::offsets::Offsets;
+use crate::schema::Schema;
 use crate::{ActionSpace, Bandit, Model, mapped};
 use file::{ALIGN, Draft, Opened, corrupt};
 use form::Form;
@@ -29,7 +29,7 @@ use std::path::Path;
 use std::sync::{Arc, RwLock};
 
 /// The newest version of the model format, which is the one that is written.
-const FORMAT_VERSION: u32 = 2;
+const FORMAT_VERSION: u32 = 3;
 /// The data files, in the manifest's order. A bandit without a catalog has only the first.
 const ROLES: [&str; 3] = ["state", "catalog", "changes"];
 /// How [`crate::Features`] hashes names, so that a later scheme can leave saved models on this one.
@@ -66,21 +66,25 @@ impl Bandit {
     }
 
     fn drafts(&self) -> Result<Vec<Draft<'_>>> {
-        let state = v2::State {
+        let state = v3::State {
             settings: self.settings.clone(),
             dim: self.dim,
             context_dim: self.context_dim,
             feature_hash: FEATURE_HASH.into(),
             schema: Form::of(&*self.schema),
+            guards_prior: self.schema.guards_prior,
+            keys: self.keys.clone(),
+            exploration: self.exploration.clone(),
+            embedding_model: self.embedding_model.clone(),
             has_embeddings: self.has_embeddings,
             decisions: self.decisions(),
             updates: self.updates,
             annotation: self.annotation.clone(),
             learner: match &self.learner {
-                Learner::Auto(auto) => v2::Learner::Auto(Box::new(Form::of(&**auto))),
-                Learner::Paper(paper) => v2::Learner::Paper(Box::new(Form::of(&**paper))),
-                Learner::Newton(newton, tally) => v2::Learner::Newton(Form::of(newton), Form::of(tally)),
-                Learner::Custom(_, tally) => v2::Learner::Custom(Form::of(tally)),
+                Learner::Auto(auto) => v3::Learner::Auto(auto.clone()),
+                Learner::Paper(paper) => v3::Learner::Paper(Box::new(Form::of(&**paper))),
+                Learner::Newton(newton, tally) => v3::Learner::Newton(Form::of(newton), Form::of(tally)),
+                Learner::Custom(_, tally) => v3::Learner::Custom(Form::of(tally)),
             },
             actions: match &self.own_actions {
                 OwnActions::Catalog(catalog) => v2::Actions::Catalog { offset_peaks: catalog.offsets.peaks().to_vec() },
@@ -154,33 +158,33 @@ impl Loader {
         let file =
             |index: usize| files.get(index).ok_or_else(|| corrupt(path, format!("it has no {} file", ROLES[index])));
         let mut catalog = (files.len() > 1).then(|| catalog::load(file(1)?, file(2)?)).transpose()?;
-        let state: v2::State = match file(0)? {
-            old @ Opened { version: 1, .. } => {
-                migrate::from_v1(old.decode("state")?, catalog.as_ref().map(|catalog| &catalog.table))
-            }
+        let mut state: v3::State = match file(0)? {
+            old @ Opened { version: 1, .. } => migrate::from_v1(old.decode("state")?, catalog.as_ref()),
+            old @ Opened { version: 2, .. } => migrate::from_v2(old.decode("state")?, catalog.as_ref()),
             file => file.decode("state")?,
         };
+        state.keys.index_loose_ids();
         let place = path.display();
         ensure!(state.feature_hash == FEATURE_HASH, "{place} hashes features in an unknown way; upgrade wideband");
         crate::matrix::check_dim(state.dim)?;
         let learner = match (state.learner, self.model) {
-            (v2::Learner::Auto(auto), None) => Learner::Auto(Box::new(auto.restore())),
-            (v2::Learner::Paper(paper), None) => Learner::Paper(Box::new(paper.restore())),
-            (v2::Learner::Newton(newton, tally), None) => Learner::Newton(newton.restore(), tally.restore()),
-            (v2::Learner::Custom(tally), Some(model)) => Learner::Custom(model, tally.restore()),
+            (v3::Learner::Auto(mut auto), None) => {
+                auto.arrange();
+                Learner::Auto(auto)
+            }
+            (v3::Learner::Paper(paper), None) => Learner::Paper(Box::new(paper.restore())),
+            (v3::Learner::Newton(newton, tally), None) => Learner::Newton(newton.restore(), tally.restore()),
+            (v3::Learner::Custom(tally), Some(model)) => Learner::Custom(model, tally.restore()),
             (_, None) => return Err(invalid!("{place} was saved with your own model, which must be given to load it")),
             (_, Some(_)) => return Err(invalid!("{place} has a built-in model, so it cannot take your own")),
         };
         let own_space = matches!(state.actions, v2::Actions::Argmax { builtin: None, .. });
         ensure!(own_space || self.space.is_none(), "{place} has its own actions, so it cannot take an action space");
+        let mut peaks = Vec::new();
         let own_actions = match state.actions {
             v2::Actions::Catalog { offset_peaks } => {
-                let mut catalog = catalog.take().ok_or_else(|| corrupt(path, "it has no catalog file"))?;
-                if !offset_peaks.is_empty() {
-                    let keyed = Keyed { table: &catalog.table, separate_copies: state.settings.separate_copies };
-                    catalog.offsets = Offsets::new(keyed.table, offset_peaks, |row| learner.offset(keyed.key(row)));
-                }
-                OwnActions::Catalog(catalog)
+                peaks = offset_peaks;
+                OwnActions::Catalog(catalog.take().ok_or_else(|| corrupt(path, "it has no catalog file"))?)
             }
             v2::Actions::Argmax { builtin, spanner } => {
                 let space = self.space.or_else(|| Some(Arc::new(builtin.clone()?)));
@@ -197,18 +201,25 @@ impl Loader {
             }
             v2::Actions::PerRequest => OwnActions::PerRequest,
         };
-        Ok(Bandit {
+        let mut bandit = Bandit {
             own_actions,
             learner,
+            keys: state.keys,
+            exploration: state.exploration,
+            embedding_model: state.embedding_model,
             settings: state.settings,
             dim: state.dim,
             context_dim: state.context_dim,
-            schema: Arc::new(state.schema.restore()),
+            schema: Arc::new(Schema { guards_prior: state.guards_prior, ..state.schema.restore() }),
             has_embeddings: state.has_embeddings,
             decisions: Arc::new(state.decisions.into()),
             counters: Arc::default(),
             updates: state.updates,
             annotation: state.annotation,
-        })
+        };
+        if !peaks.is_empty() {
+            bandit.offset_all_rows(peaks);
+        }
+        Ok(bandit)
     }
 }

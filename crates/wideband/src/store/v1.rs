@@ -1,9 +1,9 @@
-//! The saved forms of format version 1. They never change. Version 2 still uses those that have a running type.
+//! The saved forms of format version 1. They never change. Later versions still use those that have a running type.
 
-use super::form::{Form, Packed, Shared, enum_form, forms};
-use crate::kernel::hamming::Block;
-use crate::model::auto::{basis, bilinear, encoder, memory, scaler, sketch};
-use crate::model::{adam, network, newton, tally};
+use super::form::{Form, Packed, enum_form, forms};
+use crate::link::Link;
+use crate::model::auto::{basis::Basis, cells::Cells, encoder::Encoder, kalman::Kalman};
+use crate::model::{adam::Adam, network::Network, newton, tally};
 use crate::search::codes;
 use crate::spanner::{self, pool, span};
 use crate::{Action, Settings, Space};
@@ -65,10 +65,10 @@ pub(super) struct Auto {
     pub link: Link,
     pub encoder: Encoder,
     pub basis: Basis,
-    pub bilinear: Bilinear,
+    pub bilinear: Kalman,
     pub prior: Packed<f32>,
     /// Its entries hold rows.
-    pub memory: Memory,
+    pub memory: Cells,
     pub blend: Blend,
     pub rewards: Rewards,
     pub counted: (usize, usize),
@@ -115,7 +115,6 @@ pub(super) struct Pool {
     pub members: Vec<Member>,
 }
 
-enum_form!(Link for crate::link::Link { Identity, Sigmoid });
 enum_form!(Need for pool::Need { Single, Varied });
 
 forms! {
@@ -133,27 +132,4 @@ forms! {
 
     Tally for tally::Tally { count: f64, mean: f64, squares: f64 }
     Newton for newton::Newton { weights: Vec<f64>, root: Packed<f64>, gain: f64 }
-    Adam for adam::Adam { steps: u64, means: Packed<f32>, squares: Packed<f32> }
-    Network for network::Network {
-        dim: usize, context_dim: usize, layers: usize, parameters: Packed<f32>, prior: Packed<f32>,
-    }
-
-    Basis for basis::Basis { mean: Vec<f64>, factors: Vec<f64>, metric: Packed<f32> }
-    Bilinear for bilinear::Bilinear {
-        weights: Packed<f32>, offsets: Vec<f32>, covariance: Packed<f64>, paces: Vec<f32>, offset_pace: f32,
-        share: f64, information: f64, boldness = rate: f64,
-    }
-    Encoder for encoder::Encoder { scaler: Scaler, layers: Option<Layers> }
-    Layers for encoder::Layers { network: Network, adam: Adam, scaler: Scaler, inputs: Vec<f32>, gradients: Vec<f32> }
-    Scaler for scaler::Scaler {
-        columns: Vec<Column>, centre: Vec<f32>, factors: Vec<f32>, shares: Vec<f32>, batch: Batch,
-    }
-    Column for scaler::Column { mean: f64, variance: f64, size: f64, batches: f64 }
-    Batch for scaler::Batch {
-        count: u32, length: u32, low: Vec<f64>, high: Vec<f64>, origin: Vec<f64>, sums: [Vec<f64>; 4],
-    }
-    Memory for memory::Memory { centres: Sketches, cells: Vec<Shared<Cell>>, clock: u32, cursor: (usize, usize) }
-    /// An entry is six keys, its birth on the memory's clock, and the `f32` of reward that it has missed.
-    Cell for memory::Cell { sketches: Sketches, entries: Packed<memory::Entry> }
-    Sketches for sketch::Sketches { blocks: Packed<Block>, len: usize }
 }

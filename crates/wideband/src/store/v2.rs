@@ -1,15 +1,18 @@
-//! The saved forms of format version 2, which is the one that is written.
+//! The saved forms of format version 2. They never change. Version 3 still uses those that have a running type.
 
-use super::form::{Form, Packed, Shared, enum_form, forms};
-use super::v1::{ActionBasis, Adam, Basis, Bilinear, Encoder, Link, Memory, Network, Newton, Tally};
-use crate::model::auto::blend::{self, WEIGHTS};
-use crate::model::auto::{self, effect, items, params, rewards, users};
-use crate::model::{event, labels, paper};
+use super::form::{Form, Packed, enum_form, forms};
+use super::v1::{ActionBasis, Newton, Tally};
+use crate::item::ItemKey;
+use crate::link::Link;
+use crate::model::auto::effect::{Effect, Taste};
+use crate::model::auto::{KeptReward, basis::Basis, blend::Hyperprior, cells::Cells, encoder::Encoder, kalman::Kalman};
+use crate::model::auto::{rewards::Rewards, sources::user::Users, spread::Spread};
+use crate::model::{adam::Adam, labels::LabelBiases, network::Network, paper};
 use crate::paged::Paged;
 use crate::{AttributeValue, Settings, Space, schema};
 use serde::{Deserialize, Serialize};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) struct State {
     pub settings: Settings,
     pub dim: usize,
@@ -24,7 +27,7 @@ pub(super) struct State {
     pub actions: Actions,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) enum Learner {
     Auto(Box<Auto>),
     Paper(Box<Paper>),
@@ -93,41 +96,87 @@ forms! {
         action_biases: Sparse<ActionBias>, contexts: Vec<f32>, embeddings: Vec<f32>, targets: Vec<(f32, f32)>,
     }
     ActionBias for paper::ActionBias { bias: f32, squares: f32 }
-    LabelBiases for labels::LabelBiases { by_key: Shared<Packed<f32>>, unseen: f32 }
+}
 
-    Auto for auto::Auto {
-        params: Params, link: Link, encoder: Encoder, basis: Shared<Basis>, bilinear: Bilinear,
-        prior: Shared<Packed<f32>>, memory: Memory, blend: Blend, items: Items, label_biases: LabelBiases,
-        users: Users, slots: Vec<Effect>, rewards: Rewards, running: Running, counted: (usize, usize),
-        taste_spread: Spread, waiting: Option<Vec<KeptReward>>,
-    }
-    Params for params::Params {
-        level_drift: f64, blend_drift: f64, bilinear_drift: f64, deep_drift: f64, item_memory: f64, user_memory: f64,
-        trend_memory: f64, slot_variance: f64, trial_information: f64, trial_variance: f64, unexplained: f64,
-        tail_from: f64, tail_slope: f64, widest_tail: f64, settling: f64, taste_budget: usize, jump_drift: f64,
-        jump_memory: f64, jump_from: f64,
-    }
-    Blend for blend::Blend {
-        weights: [f64; WEIGHTS], covariance: [[f64; WEIGHTS]; WEIGHTS], hyperpriors: [Hyperprior; WEIGHTS],
-        recent_error: f64,
-    }
-    Spread for auto::spread::Spread { factors: Packed<f32>, variances: Packed<f32> }
-    Hyperprior for blend::Hyperprior { mean: f64, variance: f64, least: f64, most: f64 }
-    Items for items::Items { effects: ItemEffects, tastes: usize, newcomers: Shared<Vec<ItemKey>> }
-    ItemKey for event::ItemKey { own: u32, shared: u32 }
-    Effect for effect::Effect { evidence: f64, information: f64 }
-    Taste for effect::Taste { evidence: Packed<f32>, information: f64 }
-    Rewards for rewards::Rewards {
-        low: f64, high: f64, has_scale: bool, limits: (f64, f64), median: f64, recent: Vec<f64>, unusual: Vec<f64>,
-        unusual_seen: u64, count: f64, unusual_share: f64, mean: f64, spread: f64, squared_error: f64,
-    }
-    Running for auto::Running {
-        rounds: u64, information: f64, linear: f64, bilinear_weight: f64, offset_prior: ItemPrior,
-    }
-    ItemPrior for auto::ItemPrior { mean: f64, variance: f64, exposure: f64 }
-    KeptReward for auto::KeptReward {
-        context: Vec<f32>, user: Option<u64>, embedding: Vec<f32>, slot: usize, reward: f64, weight: f64,
-    }
+#[derive(Deserialize)]
+pub(super) struct Auto {
+    pub link: Link,
+    pub encoder: Encoder,
+    pub basis: Basis,
+    pub bilinear: Kalman,
+    pub prior: Packed<f32>,
+    pub memory: Cells,
+    pub blend: Blend,
+    pub items: Items,
+    pub label_biases: LabelBiases,
+    pub users: Users,
+    pub slots: Vec<Effect>,
+    pub rewards: Rewards,
+    pub running: Running,
+    pub counted: (usize, usize),
+    pub taste_spread: Spread,
+    pub waiting: Option<Vec<KeptReward>>,
+}
+
+/// The blend's weights in their order, by the names that they have now. Version 1 has the first seven.
+pub(super) const WEIGHTS: [&str; 16] = [
+    "level",
+    "bilinear.weight",
+    "prior.weight",
+    "memory.height",
+    "memory.first_slope",
+    "memory.second_slope",
+    "memory.third_slope",
+    "saturation",
+    "slot.slope",
+    "item_bias.mean",
+    "item_bias.variance",
+    "item_trend.variance",
+    "item_taste.variance",
+    "user.bias_variance",
+    "user.taste_variance",
+    "item_bias.exposure",
+];
+
+#[derive(Deserialize)]
+pub(super) struct Blend {
+    pub weights: [f64; 16],
+    pub covariance: [[f64; 16]; 16],
+    pub hyperpriors: [Hyperprior; 16],
+    pub recent_error: f64,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Items {
+    pub effects: ItemEffects,
+    /// The items on trial, oldest first.
+    pub newcomers: Vec<ItemKey>,
+}
+
+/// By column, for the items of which anything is known.
+#[derive(Deserialize)]
+pub(super) struct ItemEffects {
+    pub keys: Packed<u32>,
+    /// The evidence and information of the bias, the same of the trend, when that was, and 1 if on trial.
+    pub numbers: Packed<[f64; 6]>,
+    pub tastes: Vec<(u32, Taste)>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Running {
+    pub rounds: u64,
+    pub information: f64,
+    pub linear: f64,
+    pub bilinear_weight: f64,
+    pub offset_prior: ItemPrior,
+}
+
+/// The weights that the search's offsets were worked out with.
+#[derive(Deserialize)]
+pub(super) struct ItemPrior {
+    pub mean: f64,
+    pub variance: f64,
+    pub exposure: f64,
 }
 
 /// The entries that do not have their default value, each with its index.
@@ -143,81 +192,5 @@ impl<Live: Clone + Default + PartialEq, Saved: Form<Live>, const PAGE: usize> Fo
 
     fn restore(self) -> Paged<Live, PAGE> {
         self.0.into_iter().map(|(index, entry)| (index, entry.restore())).collect()
-    }
-}
-
-/// By column, for the items of which anything is known.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct ItemEffects {
-    keys: Packed<u32>,
-    /// The evidence and information of the bias, the same of the trend, when that was, and 1 if on trial.
-    numbers: Packed<[f64; 6]>,
-    tastes: Vec<(u32, Shared<Taste>)>,
-}
-
-impl<const PAGE: usize> Form<Paged<items::ItemEffects, PAGE>> for ItemEffects {
-    fn of(live: &Paged<items::ItemEffects, PAGE>) -> Self {
-        let mut saved = Self::default();
-        for (key, items::ItemEffects { bias, trend, seen_at, taste, on_trial }) in live.written() {
-            let on_trial = f64::from(*on_trial);
-            saved.keys.0.push(key as u32);
-            saved.numbers.0.push([
-                bias.evidence,
-                bias.information,
-                trend.evidence,
-                trend.information,
-                *seen_at,
-                on_trial,
-            ]);
-            saved.tastes.extend(taste.as_ref().map(|taste| (key as u32, Form::of(taste))));
-        }
-        saved
-    }
-
-    fn restore(self) -> Paged<items::ItemEffects, PAGE> {
-        let effects = |numbers: [f64; 6]| items::ItemEffects {
-            bias: effect::Effect { evidence: numbers[0], information: numbers[1] },
-            trend: effect::Effect { evidence: numbers[2], information: numbers[3] },
-            seen_at: numbers[4],
-            taste: None,
-            on_trial: numbers[5] > 0.0,
-        };
-        let keys = self.keys.0.into_iter().map(|key| key as usize);
-        let mut live: Paged<_, PAGE> = keys.zip(self.numbers.0.into_iter().map(effects)).collect();
-        self.tastes.into_iter().for_each(|(key, taste)| live.get_mut(key as usize).taste = Some(taste.restore()));
-        live
-    }
-}
-
-/// By column, the longest unseen first.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Users {
-    most: usize,
-    keys: Packed<u64>,
-    /// The evidence and information of the bias, and the information of the taste.
-    numbers: Packed<[f64; 3]>,
-    tastes: Packed<f32>,
-}
-
-impl Form<users::Users> for Users {
-    fn of(live: &users::Users) -> Self {
-        let mut saved = Self { most: live.most(), ..Self::default() };
-        for (key, users::UserEffects { bias, taste }) in live.iter() {
-            saved.keys.0.push(key);
-            saved.numbers.0.push([bias.evidence, bias.information, taste.information]);
-            saved.tastes.0.extend_from_slice(&taste.evidence);
-        }
-        saved
-    }
-
-    fn restore(self) -> users::Users {
-        let (mut live, dim) = (users::Users::new(self.most), self.tastes.0.len() / self.keys.0.len().max(1));
-        for ((key, numbers), taste) in self.keys.0.into_iter().zip(self.numbers.0).zip(self.tastes.0.chunks(dim.max(1)))
-        {
-            let bias = effect::Effect { evidence: numbers[0], information: numbers[1] };
-            let taste = effect::Taste { evidence: taste.to_vec(), information: numbers[2] };
-            live.insert(key, users::UserEffects { bias, taste });
-        }
-        live
     }
 }

@@ -7,6 +7,7 @@ mod catalogs;
 mod draws;
 mod live;
 mod search;
+mod sources;
 mod spanners;
 
 use proptest::test_runner::{Config, RngSeed};

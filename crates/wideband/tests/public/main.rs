@@ -13,6 +13,8 @@ mod learning;
 mod lift;
 mod own_parts;
 mod ranking;
+mod reembedding;
+mod requests;
 mod saving;
 mod simulation;
 mod world;

@@ -2,31 +2,39 @@
 
 use crate::linalg::{are_few_and_wide, gram, inverse, ridged_inverse, view};
 use crate::moments::Moments;
+use crate::params::params;
+use serde::{Deserialize, Serialize};
 
-/// The most rows that the statistics are taken from.
-const SAMPLE: usize = 1 << 15;
-/// Added to the correlations' diagonal, so that faint directions are not blown up.
-const RIDGE: f64 = 0.1;
-/// A column that varies by less than this share of its values holds only rounding noise.
-const ROUNDING: f64 = 1e-6;
-/// No coordinate counts as further out than this many standard deviations.
-const FARTHEST: f64 = 1e4;
+params! {
+    /// The most rows that the statistics are taken from.
+    chosen sample: usize = 1 << 15,
+    /// Added to the correlations' diagonal, so that faint directions are not blown up.
+    tuned ridge: f64 = 0.1,
+    /// A column that varies by less than this share of its values holds only the rounding noise of `f32`.
+    derived rounding: f64 = 1e-6,
+    /// No coordinate counts as further out than this many standard deviations.
+    chosen farthest: f64 = 1e4,
+}
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Basis {
+    #[serde(default)]
+    pub params: Params,
     pub mean: Vec<f64>,
     pub factors: Vec<f64>,
     /// The inverse correlations, scaled so that the typical action has length 1.
+    #[serde(with = "crate::packed")]
     pub metric: Vec<f32>,
 }
 
 impl Basis {
     /// `complete` says that the rows are all the actions, and not a few that happened to be played.
-    pub fn new(rows: &[&[f32]], dim: usize, complete: bool) -> Self {
-        let count = rows.len().min(SAMPLE);
+    pub fn new(rows: &[&[f32]], dim: usize, complete: bool, params: Params) -> Self {
+        let Params { sample, ridge, rounding, .. } = params;
+        let count = rows.len().min(sample);
         let row = |index: usize| rows[index * rows.len() / count];
         let Moments { mean, deviation, extent } = Moments::new(count, dim, row);
-        let varies = |column: usize| deviation[column] > (ROUNDING * extent[column]).max(1e-30);
+        let varies = |column: usize| deviation[column] > (rounding * extent[column]).max(1e-30);
         let mut sizes: Vec<f64> = (0..dim).filter(|&column| varies(column)).map(|column| deviation[column]).collect();
         sizes.sort_unstable_by(f64::total_cmp);
         let fallback = Some(extent.iter().copied().fold(0.0, f64::max)).filter(|&extent| extent > 1e-30);
@@ -34,28 +42,28 @@ impl Basis {
         let size = |column: usize| match (varies(column), complete) {
             (true, true) => deviation[column].max(extent[column].min(typical)),
             (true, false) => typical.clamp(deviation[column] / 2.0, deviation[column] * 2.0),
-            (false, _) => typical.max(1e3 * ROUNDING * extent[column]),
+            (false, _) => typical.max(1e3 * rounding * extent[column]),
         };
         let factors: Vec<f64> = (0..dim).map(|column| 1.0 / size(column)).collect();
 
         let metric = if !complete || count < 2 {
             let mut diagonal = vec![0.0; dim * dim];
-            diagonal.iter_mut().step_by(dim + 1).for_each(|value| *value = 1.0 / (1.0 + RIDGE));
+            diagonal.iter_mut().step_by(dim + 1).for_each(|value| *value = 1.0 / (1.0 + ridge));
             diagonal
         } else if are_few_and_wide(count, dim) {
             let standard = |at: usize| (f64::from(row(at / dim)[at % dim]) - mean[at % dim]) * factors[at % dim];
             let rows: Vec<f64> = (0..count * dim).map(|at| standard(at) / (count as f64).sqrt()).collect();
-            ridged_inverse(view(&rows, count, dim), RIDGE)
+            ridged_inverse(view(&rows, count, dim), ridge)
         } else {
             let mut correlations = gram(count, row, &mean);
             let scale = |at: usize| factors[at / dim] * factors[at % dim] / count as f64;
             correlations.iter_mut().enumerate().for_each(|(at, value)| *value *= scale(at));
-            correlations.iter_mut().step_by(dim + 1).for_each(|diagonal| *diagonal += RIDGE);
+            correlations.iter_mut().step_by(dim + 1).for_each(|diagonal| *diagonal += ridge);
             inverse(&correlations, dim)
         };
         // The trace of the metric times the correlations.
-        let power = (dim as f64 - RIDGE * metric.iter().step_by(dim + 1).sum::<f64>()).max(0.5);
-        Self { mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect() }
+        let power = (dim as f64 - ridge * metric.iter().step_by(dim + 1).sum::<f64>()).max(0.5);
+        Self { params, mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect() }
     }
 
     pub fn dim(&self) -> usize {
@@ -63,8 +71,10 @@ impl Basis {
     }
 
     pub fn coordinates<'a>(&'a self, embedding: &'a [f32]) -> impl Iterator<Item = f32> + 'a {
+        let farthest = self.params.farthest;
         let columns = embedding.iter().zip(&self.mean).zip(&self.factors);
-        columns.map(|((&value, mean), factor)| ((f64::from(value) - mean) * factor).clamp(-FARTHEST, FARTHEST) as f32)
+        columns
+            .map(move |((&value, mean), factor)| ((f64::from(value) - mean) * factor).clamp(-farthest, farthest) as f32)
     }
 
     /// The g and the intercept that score embeddings as `weights` scores their coordinates.

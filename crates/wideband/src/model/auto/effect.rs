@@ -14,12 +14,14 @@
 //! gains the information `c / (1 + c (V − v))`: the other effects are noise to it.
 
 use crate::kernel::dense::{add_scaled, dot};
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
 
-/// No single reward moves a score further than this.
+/// Bounds the search for the mode. Odds of e¹⁶ are beyond any that a reward can show.
 const LONGEST_MOVE: f64 = 16.0;
 
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(crate) struct Step {
     pub gain: f64,
     curvature: f64,
     /// V above.
@@ -59,7 +61,8 @@ impl Step {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable, Serialize, Deserialize)]
+#[repr(C)]
 pub(crate) struct Effect {
     pub evidence: f64,
     pub information: f64,
@@ -87,6 +90,11 @@ impl Effect {
         self.evidence * self.variance(prior)
     }
 
+    /// The mean's derivative by the log of the prior variance.
+    pub fn by_log_prior(self, prior: f64) -> f64 {
+        self.mean(prior) * left(prior, self.information)
+    }
+
     /// The same observations, as they bear on the effect's distance from `centre`.
     #[inline]
     pub fn about(self, centre: f64) -> Self {
@@ -106,9 +114,11 @@ impl Effect {
     }
 }
 
-/// A vector of effects that share one variance. Its part of a score is its product with the features.
-#[derive(Clone, Debug, PartialEq)]
+/// A vector of effects that share one variance. Its part of a score is its product with the features, of which it
+/// may lack the last.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Taste {
+    #[serde(with = "crate::packed")]
     pub evidence: Vec<f32>,
     pub information: f64,
 }
@@ -137,7 +147,7 @@ impl Taste {
 
     #[inline]
     pub fn mean(&self, prior: f64, features: &[f32]) -> f64 {
-        f64::from(dot(&self.evidence, features)) * self.variance(prior)
+        f64::from(dot(&self.evidence, &features[..self.evidence.len()])) * self.variance(prior)
     }
 
     pub(super) fn learn(&mut self, prior: f64, seen: Observation, step: &Step, memory: f64) {
@@ -147,6 +157,7 @@ impl Taste {
         let observed = square * step.information(variance * square);
         let gained = share * observed / (1.0 + (1.0 - share) * variance * observed);
         let kept = memory / (memory + prior * gained);
+        self.evidence.resize(features.len(), 0.0);
         add_scaled(&mut self.evidence, (slope * step.gain) as f32, features);
         let factor = (kept * (1.0 + variance * gained)) as f32;
         self.evidence.iter_mut().for_each(|value| *value *= factor);

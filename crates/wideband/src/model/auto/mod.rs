@@ -1,73 +1,75 @@
 //! The default recipe: Bayesian logistic regression with item and user effects, whose priors are learned.
 //! `docs/reward.md` explains it.
 //!
-//! For an item with standardised embedding x, a context with features z, and a user:
+//! The score is a sum over [`sources`], in log odds. With x an item's standardised embedding:
 //!
 //! ```text
-//! linear = x · (β prior(z) + w B z + user's taste)
-//! score  = level + slot + b · z + user's bias + κ asinh(linear / κ)
-//!          + item's bias + item's trend + item's taste · z + e ln(1 + item's information) + memory(item, z)
+//! linear = x · (sum of the sources' directions)
+//! score  = level + κ asinh(linear / κ) + sum of the sources' terms
 //! ```
 //!
-//! The search sees the first line, on the tangent of the bend, and the item's bias and exposure as an offset.
+//! The search sees the linear score, on its tangent, and each item's offset.
 
 pub(crate) mod basis;
-pub(crate) mod bilinear;
 pub(crate) mod blend;
+pub(crate) mod cells;
 mod changes;
 pub(crate) mod effect;
 pub(crate) mod encoder;
 pub(crate) mod forecast;
-pub(crate) mod items;
-pub(crate) mod memory;
-pub(crate) mod params;
+pub(crate) mod kalman;
+pub(crate) mod reembed;
 pub(crate) mod rewards;
-pub(crate) mod scaler;
-pub(crate) mod sketch;
+mod scaler;
+mod sketch;
 mod softmax;
+pub(crate) mod source;
+pub(crate) mod sources;
 pub(crate) mod spread;
 mod supervised;
 mod update;
-pub(crate) mod users;
 
 use super::belief::Experience;
-use super::event::ItemKey;
-use super::labels::{ItemList, LabelBiases};
+use super::labels::ItemList;
 use super::{Blueprint, Loss, ModelKind};
+use crate::item::Item;
 use crate::link::Link;
+use crate::params::params;
+use crate::recent::Recent;
 use basis::Basis;
-use bilinear::Bilinear;
-use blend::{BILINEAR, Blend, EXPOSURE, ITEM_BIAS, ITEM_MEAN};
-use effect::Effect;
+use blend::Blend;
 use encoder::Encoder;
-use items::Items;
-use memory::Memory;
-use params::Params;
+use kalman::Kalman;
 use rewards::Rewards;
+use serde::{Deserialize, Serialize};
+use source::Start;
+use sources::{LAYOUT, Sources, prior::Prior};
 use spread::Spread;
 use std::sync::Arc;
-use users::Users;
 
-/// The learning rate that leaves the recipe as it is.
-const USUAL_RATE: f64 = 0.03;
+params! {
+    /// With information n, an item has `1 / (1 + settling · n)` of the shared weights' variance left.
+    tuned settling: f64 = 10.0,
+    /// The running size of the linear score looks back about this many rewards.
+    chosen linear_window: u64 = 500,
+    /// Until this many rewards, the weights are too young to be worth moving when the contexts' centre moves.
+    chosen unsettled_rounds: u64 = 256,
+    /// Without a catalog, this many played embeddings show their scale before anything is learned.
+    chosen warm_up: usize = 32,
+    /// The `learning_rate` that leaves the recipe as it is. It is that of the paper's recipe.
+    derived usual_rate: f64 = 0.03,
+}
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Auto {
     pub params: Params,
+    pub supervised_params: supervised::Params,
+    pub softmax_params: softmax::Params,
     pub link: Link,
     pub encoder: Encoder,
     pub basis: Arc<Basis>,
-    pub bilinear: Bilinear,
-    /// Empty if there is none.
-    pub prior: Arc<Vec<f32>>,
-    pub memory: Memory,
     pub blend: Blend,
-    pub items: Items,
-    pub label_biases: LabelBiases,
-    pub users: Users,
-    pub taste_spread: Spread,
-    /// From the second slot down. The first is the standard.
-    pub slots: Vec<Effect>,
+    pub sources: Sources,
     pub rewards: Rewards,
     pub running: Running,
     /// The catalog's actions, and the distinct ones among them, when they were last counted.
@@ -77,29 +79,17 @@ pub(crate) struct Auto {
 }
 
 /// Counts and averages that learning keeps up.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Running {
     /// The rewards and labelled examples learned.
     pub rounds: u64,
     /// The information in them, which is the clock that trends fade by.
     pub information: f64,
-    /// The size of the linear score of the items shown, at which the search takes the bend's tangent.
+    /// The size of the linear score of the items shown.
     pub linear: f64,
-    /// The bilinear score's weight, some reviews ago.
-    pub bilinear_weight: f64,
-    /// As the search's offsets have it.
-    pub offset_prior: ItemPrior,
 }
 
-/// The weights of the blend that every item's offset depends on.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct ItemPrior {
-    pub mean: f64,
-    pub variance: f64,
-    pub exposure: f64,
-}
-
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct KeptReward {
     pub context: Vec<f32>,
     pub user: Option<u64>,
@@ -112,32 +102,65 @@ pub(crate) struct KeptReward {
 impl Auto {
     pub fn new(blueprint: &Blueprint, items: Option<&dyn ItemList>) -> Self {
         let Blueprint { dim, context_dim, prior, linear_gaps, .. } = *blueprint;
-        let basis = Basis::new(&[], dim, false);
         let link = if linear_gaps || blueprint.loss == Some(Loss::Square) { Link::Identity } else { Link::Sigmoid };
-        let blend = Blend::new(prior.is_some(), link == Link::Sigmoid);
-        let mut new = Self {
-            params: Params::default(),
-            link,
-            encoder: Encoder::new(dim + 1, context_dim, blueprint.kind == ModelKind::Deep, blueprint.seed),
-            bilinear: Bilinear::new(&basis, context_dim, blueprint.learning_rate.map_or(1.0, |rate| rate / USUAL_RATE)),
-            basis: Arc::new(basis),
-            prior: Arc::new(prior.map(|prior| prior.as_slice().to_vec()).unwrap_or_default()),
-            memory: Memory::default(),
-            running: Running::new(&blend),
-            blend,
-            items: Items::default(),
-            label_biases: LabelBiases::default(),
-            users: Users::new(blueprint.max_users),
-            taste_spread: Spread::new(dim),
-            slots: Vec::new(),
-            rewards: Rewards::new(blueprint.reward_range),
-            counted: (0, 0),
-            waiting: items.is_none().then(Vec::new),
-        };
-        if let Some(items) = items {
-            new.follow_catalog(items.alive().len(), items);
+        let encoder = Encoder::new(dim + 1, context_dim, blueprint.kind == ModelKind::Deep, blueprint.seed);
+        let prior = Prior::new(prior.map_or(&[], |prior| prior.as_slice()), dim);
+        let basis = Basis::new(&[], dim, false, Default::default());
+        let rate = blueprint.learning_rate.map_or(1.0, |rate| rate / Params::default().usual_rate);
+        let filter = Kalman::new(&basis, context_dim, rate);
+        let mut new = Self::of_parts(link, encoder, basis, filter, prior, Rewards::new(blueprint.reward_range));
+        new.sources.user.users.0 = Recent::new(blueprint.max_users);
+        new.sources.off = blueprint.without.to_vec();
+        if blueprint.without.iter().any(|part| part == "learned_variances") {
+            new.blend.fix_variances();
+        }
+        match items {
+            Some(items) => new.follow_catalog(items.alive().len(), items),
+            None => new.waiting = Some(Vec::new()),
         }
         new
+    }
+
+    /// A model that knows nothing beyond these parts.
+    pub fn of_parts(
+        link: Link,
+        encoder: Encoder,
+        basis: Basis,
+        filter: Kalman,
+        prior: Prior,
+        rewards: Rewards,
+    ) -> Self {
+        let mut sources = Sources { prior, ..Sources::default() };
+        let blend = Blend::new(Self::weights(&sources, link));
+        (sources.bilinear.filter, sources.bilinear.earlier_weight) = (filter, blend.weights[LAYOUT.bilinear.start]);
+        sources.user.spread = Spread::new(basis.dim());
+        let (params, supervised_params, softmax_params, running) = Default::default();
+        let (basis, counted, waiting) = (Arc::new(basis), (0, 0), None);
+        Self {
+            params,
+            supervised_params,
+            softmax_params,
+            link,
+            encoder,
+            basis,
+            blend,
+            sources,
+            rewards,
+            running,
+            counted,
+            waiting,
+        }
+    }
+
+    /// The name and hyperprior of each of the blend's weights.
+    fn weights(sources: &Sources, link: Link) -> Vec<(String, blend::Hyperprior)> {
+        let start = Start { has_prior: !matches!(sources.prior, Prior::None) };
+        Blend::own_weights(start, link == Link::Sigmoid).into_iter().chain(Sources::weights(start)).collect()
+    }
+
+    /// After loading: puts the blend's weights in this release's order, and adds those of sources that are new.
+    pub fn arrange(&mut self) {
+        self.blend = self.blend.arranged(Self::weights(&self.sources, self.link));
     }
 
     /// Scores are log odds. The linear link is the sigmoid's tangent at 0, which has this slope.
@@ -159,11 +182,8 @@ impl Auto {
         (mean, if self.link == Link::Sigmoid { mean * (1.0 - mean) } else { self.scale() })
     }
 
-    pub fn offset(&self, key: ItemKey) -> f32 {
-        let (ItemPrior { mean, variance, exposure }, effects) = (self.running.offset_prior, self.items.of(Some(key)));
-        let bias = effects.bias.about(mean);
-        let learned = bias.mean(forecast::bias_prior(bias, variance, &self.params)) + exposure * effects.exposure();
-        ((f64::from(self.label_biases.of(key)) + learned) * self.scale()) as f32
+    pub fn offset(&self, item: &Item) -> f32 {
+        (self.sources.offset(item, &self.blend.for_offsets) * self.scale()) as f32
     }
 
     pub fn experience(&self) -> Experience {
@@ -172,17 +192,7 @@ impl Auto {
             items: self.counted.1 as f64,
             mean_reward: self.rewards.rate(),
             noise: self.rewards.noise(),
-            uncertainty: self.bilinear.uncertainty(&self.basis),
+            uncertainty: self.sources.bilinear.filter.uncertainty(&self.basis),
         }
     }
-}
-
-impl Running {
-    pub fn new(blend: &Blend) -> Self {
-        Self { bilinear_weight: blend.weights[BILINEAR], offset_prior: item_prior(blend), ..Self::default() }
-    }
-}
-
-fn item_prior(Blend { weights, .. }: &Blend) -> ItemPrior {
-    ItemPrior { mean: weights[ITEM_MEAN], variance: weights[ITEM_BIAS].exp(), exposure: weights[EXPOSURE] }
 }

@@ -5,23 +5,29 @@
 //! outside 0 to 1, and `low` and `high` need only enclose the *means*. They come from quantiles of recent rewards.
 //! The dispersion φ is 1 for clicks, and is `E (y − p)² / E p (1 − p)` in general.
 
+use crate::params::params;
+use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
-/// Averages look back about this many rewards.
-const WINDOW: f64 = 1e4;
-/// The median is taken over this many rewards.
-const RECENT: usize = 31;
-/// The quantiles are taken over this many of those that differ from the median, so that rare clicks are enough.
-const UNUSUAL: usize = 512;
-/// The share of the rewards on either side of the median that the scale leaves out.
-const TAIL: f64 = 0.03;
-/// A target counts as at most this far from the scale or the usual rewards, in units of the scale.
-const FARTHEST: f64 = 5.0;
-/// Nearly exact rewards would otherwise end all doubt at once.
-const LEAST_DISPERSION: f64 = 0.02;
+params! {
+    /// Averages look back about this many rewards.
+    chosen window: f64 = 1e4,
+    /// The median is taken over this many rewards.
+    chosen recent: usize = 31,
+    /// The quantiles are taken over this many of those that differ from the median, so that rare clicks are enough.
+    chosen unusual: usize = 512,
+    /// The share of the rewards on either side of the median that the scale leaves out.
+    tuned tail: f64 = 0.03,
+    /// A target counts as at most this far from the scale or the usual rewards, in units of the scale.
+    tuned farthest: f64 = 5.0,
+    /// Nearly exact rewards would otherwise take all variance away at once.
+    chosen least_dispersion: f64 = 0.02,
+}
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Rewards {
+    #[serde(default)]
+    pub params: Params,
     pub low: f64,
     pub high: f64,
     /// Whether `low` and `high` come from rewards or labels.
@@ -59,6 +65,7 @@ impl Rewards {
 
     pub fn new((low, high): (f64, f64)) -> Self {
         Self {
+            params: Params::default(),
             low,
             high,
             has_scale: false,
@@ -77,11 +84,11 @@ impl Rewards {
 
     /// Takes a reward into account for the scale.
     pub fn observe(&mut self, reward: f64) {
-        push(&mut self.recent, reward, RECENT);
+        push(&mut self.recent, reward, self.params.recent);
         let is_unusual = reward != self.median;
-        self.unusual_share += (f64::from(is_unusual) - self.unusual_share) / (self.count + 1.0).min(WINDOW);
+        self.unusual_share += (f64::from(is_unusual) - self.unusual_share) / (self.count + 1.0).min(self.params.window);
         if is_unusual {
-            push(&mut self.unusual, reward, UNUSUAL);
+            push(&mut self.unusual, reward, self.params.unusual);
             self.unusual_seen += 1;
             if self.unusual_seen < Self::SETTLED || self.unusual_seen.is_multiple_of(Self::SETTLED) || !self.has_scale {
                 self.fit_scale();
@@ -97,7 +104,7 @@ impl Rewards {
         let values = &values[odd..values.len() - odd];
         let below = &values[..values.partition_point(|&value| value < median)];
         let above = &values[values.partition_point(|&value| value <= median)..];
-        let tail = |side: &[f64]| (TAIL * side.len() as f64) as usize;
+        let tail = |side: &[f64]| (self.params.tail * side.len() as f64) as usize;
         let upper_quantile = |side: &[f64]| side.iter().rev().nth(tail(side)).copied().unwrap_or(median);
         let mass = |side: &[f64]| {
             side.iter().map(|value| (value - median).abs()).sum::<f64>() * self.unusual_share / values.len() as f64
@@ -141,18 +148,25 @@ impl Rewards {
 
     pub fn target(&self, reward: f64) -> f64 {
         let width = self.high - self.low;
-        let (least, most) = (self.limits.0.min(self.low - FARTHEST * width), self.limits.1.max(self.high + width));
+        let (least, most) =
+            (self.limits.0.min(self.low - self.params.farthest * width), self.limits.1.max(self.high + width));
         (reward.clamp(least, most) - self.low) / width
     }
 
     /// Takes a target and its prediction into account for the mean and the noise.
     pub fn compare(&mut self, target: f64, predicted: f64, weight: f64) {
         self.count += weight;
-        let share = |count: f64| (weight / count.min(WINDOW)).min(1.0);
+        let window = self.params.window;
+        let share = |count: f64| (weight / count.min(window)).min(1.0);
         self.mean += (target - self.mean) * share(self.count);
         self.spread += (target * (1.0 - target) - self.spread) * share(self.count);
         let error = target - predicted.clamp(0.0, 1.0);
         self.squared_error += (error * error - self.squared_error) * share(self.count + 1.0);
+    }
+
+    /// Whether a target is a success: above the usual one, and beyond the noise.
+    pub fn has_paid(&self, target: f64) -> bool {
+        self.has_scale && target > self.rate().max(0.5 * self.dispersion().min(1.0))
     }
 
     /// The mean target, kept away from 0 and 1.
@@ -165,7 +179,7 @@ impl Rewards {
         let least = self.rate() * (1.0 - self.rate()) / 4.0;
         let expected = self.squared_error + self.spread;
         let expected = if self.spread < 0.0 { expected.max(least) } else { expected };
-        (self.squared_error / expected.max(1e-30)).max(LEAST_DISPERSION)
+        (self.squared_error / expected.max(1e-30)).max(self.params.least_dispersion)
     }
 
     /// The standard deviation of the errors. It has a floor, or steady rewards would end all exploring.
@@ -199,7 +213,7 @@ mod tests {
                 let usual = clicks(every).map(|click| if flipped { 1.0 - click } else { click });
                 let seen = after(usual.enumerate().map(|(round, click)| if round == at { odd } else { click }));
                 assert_eq!((seen.low, seen.high), (0.0, 1.0), "{odd} at {at}, every {every}");
-                assert!(seen.target(odd).abs() <= FARTHEST && (seen.dispersion() - 1.0).abs() < 0.2);
+                assert!(seen.target(odd).abs() <= 5.0 && (seen.dispersion() - 1.0).abs() < 0.2);
             }
         }
     }

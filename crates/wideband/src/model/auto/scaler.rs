@@ -1,18 +1,23 @@
 //! Centres and scales contexts, from statistics that are renewed in batches so that no outlier lasts.
 
+use super::reembed::Affine;
 use crate::kernel::dense::{dot, larger};
 use crate::kernel::vectorized;
+use crate::params::params;
+use serde::{Deserialize, Serialize};
 
-/// Batches double in length up to this.
-const LONGEST_BATCH: u32 = 1024;
-/// Columns within this factor of the typical size keep their proportions, which in an embedding carry information.
-const BAND: f64 = 2.0;
-/// A value counts as at most this many sizes from its column's mean.
-const OUTLIER: f64 = 8.0;
-/// The longest scaled context, where the typical one has length 1.
-const LONGEST: f32 = 4.0;
+params! {
+    /// Batches double in length up to this.
+    chosen longest_batch: u32 = 1024,
+    /// Columns within this factor of the typical size keep their proportions, which in an embedding carry information.
+    tuned band: f64 = 2.0,
+    /// A value counts as at most this many sizes from its column's mean.
+    chosen outlier: f64 = 8.0,
+    /// The longest scaled context, where the typical one has length 1.
+    chosen longest: f32 = 4.0,
+}
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Column {
     pub mean: f64,
     pub variance: f64,
@@ -24,8 +29,8 @@ pub(crate) struct Column {
 impl Column {
     /// `moments` are the means of the first four powers of the distance from `origin`.
     ///
-    /// Batches count by their `weight`, which is 1 for a full one, and the variance includes that between them, so a feature that changes only
-    /// now and then keeps its meaning. Only a column that changes its size starts afresh.
+    /// Batches count by their `weight`, which is 1 for a full one. The variance includes that between them, so a
+    /// feature that changes only now and then keeps its meaning. Only a column that changes its size starts afresh.
     fn absorb(&mut self, origin: f64, [first, second, third, fourth]: [f64; 4], weight: f64) {
         let (mean, variance) = (origin + first, (second - first * first).max(0.0));
         let peak = fourth - 4.0 * first * third + 6.0 * first * first * second - 3.0 * first.powi(4);
@@ -43,8 +48,10 @@ impl Column {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Scaler {
+    #[serde(default)]
+    params: Params,
     pub columns: Vec<Column>,
     pub centre: Vec<f32>,
     pub factors: Vec<f32>,
@@ -53,7 +60,7 @@ pub(crate) struct Scaler {
     pub batch: Batch,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Batch {
     pub count: u32,
     pub length: u32,
@@ -65,9 +72,9 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    fn new(columns: &[Column], length: u32) -> Self {
+    fn new(columns: &[Column], length: u32, outlier: f64) -> Self {
         let limits = |side: f64| {
-            let reach = |column: &Column| if column.size > 0.0 { OUTLIER * column.size } else { f64::from(f32::MAX) };
+            let reach = |column: &Column| if column.size > 0.0 { outlier * column.size } else { f64::from(f32::MAX) };
             columns.iter().map(|column| column.mean + side * reach(column)).collect()
         };
         let sums = std::array::from_fn(|_| vec![0.0; columns.len()]);
@@ -101,8 +108,42 @@ impl Batch {
 
 impl Scaler {
     pub fn new(dim: usize) -> Self {
-        let (columns, zeros) = (vec![Column::default(); dim], vec![0.0; dim]);
-        Self { batch: Batch::new(&columns, 2), columns, centre: zeros.clone(), factors: zeros.clone(), shares: zeros }
+        let (columns, zeros, params) = (vec![Column::default(); dim], vec![0.0; dim], Params::default());
+        Self {
+            params,
+            batch: Batch::new(&columns, 2, params.outlier),
+            columns,
+            centre: zeros.clone(),
+            factors: zeros.clone(),
+            shares: zeros,
+        }
+    }
+
+    /// The scaler of contexts that have passed through a map. It takes their columns to be independent.
+    pub fn mapped(&self, map: &Affine) -> Self {
+        let column = |(row, mean): (&[f32], f32)| {
+            let variance =
+                row.iter().zip(&self.columns).map(|(slope, old)| f64::from(slope * slope) * old.variance).sum();
+            // A Gaussian's size, by `Column::absorb`.
+            Column {
+                mean: mean.into(),
+                variance,
+                size: f64::sqrt(3.0 * variance),
+                batches: self.columns[0].batches.min(1.0),
+            }
+        };
+        let columns: Vec<Column> = map.rows().zip(map.context(&self.centre)).map(column).collect();
+        let (batch, dim) = (Batch::new(&columns, self.batch.length, self.params.outlier), columns.len());
+        let mut new = Self { params: self.params, batch, columns, ..Self::new(dim) };
+        new.rescale();
+        new
+    }
+
+    /// The context that lies these standard deviations from the mean. A column that never varied counts as standard.
+    pub fn unscale(&self, deviations: &[f32]) -> Vec<f32> {
+        let size = |column: &Column| if column.batches > 0.0 { column.variance.sqrt() } else { 1.0 };
+        let value = |(column, &deviation): (&Column, &f32)| column.mean as f32 + size(column) as f32 * deviation;
+        self.columns.iter().zip(deviations).map(value).collect()
     }
 
     pub fn shares(&self) -> &[f32] {
@@ -122,9 +163,9 @@ impl Scaler {
         }
         for (at, column) in self.columns.iter_mut().enumerate() {
             let moments = batch.sums.each_ref().map(|sums| sums[at] / f64::from(batch.count));
-            column.absorb(batch.origin[at], moments, f64::from(batch.length) / f64::from(LONGEST_BATCH));
+            column.absorb(batch.origin[at], moments, f64::from(batch.length) / f64::from(self.params.longest_batch));
         }
-        self.batch = Batch::new(&self.columns, (2 * batch.length).min(LONGEST_BATCH));
+        self.batch = Batch::new(&self.columns, (2 * batch.length).min(self.params.longest_batch), self.params.outlier);
         let old_centre = self.centre.clone();
         self.rescale();
         Some(self.scale(&old_centre))
@@ -134,8 +175,9 @@ impl Scaler {
         let mut sizes: Vec<f64> = self.columns.iter().map(|column| column.size).filter(|&size| size > 0.0).collect();
         sizes.sort_unstable_by(f64::total_cmp);
         let typical = sizes.get(sizes.len() / 2).copied().unwrap_or(0.0);
+        let band = self.params.band;
         let factor = |column: &Column| {
-            if column.size > 0.0 { 1.0 / typical.clamp(column.size / BAND, column.size * BAND) } else { 0.0 }
+            if column.size > 0.0 { 1.0 / typical.clamp(column.size / band, column.size * band) } else { 0.0 }
         };
         let variance = |column: &Column| column.variance * factor(column).powi(2);
         let total: f64 = self.columns.iter().map(variance).sum();
@@ -156,13 +198,13 @@ impl Scaler {
                 for ((out, value), (centre, factor)) in
                     scaled.iter_mut().zip(context).zip(self.centre.iter().zip(&self.factors))
                 {
-                    *out = clip(clip(value - centre, f32::MAX) * factor, LONGEST);
+                    *out = clip(clip(value - centre, f32::MAX) * factor, self.params.longest);
                 }
             },
         );
         let length = dot(&scaled, &scaled).sqrt();
-        if length > LONGEST {
-            scaled.iter_mut().for_each(|value| *value *= LONGEST / length);
+        if length > self.params.longest {
+            scaled.iter_mut().for_each(|value| *value *= self.params.longest / length);
         }
         scaled
     }

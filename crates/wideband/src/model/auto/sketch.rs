@@ -11,7 +11,7 @@ const FAINT: f32 = 0.61;
 pub(super) type Sketch = Bits;
 
 /// A sketch to search with, and which of its bits count.
-pub(super) struct Probe {
+pub(crate) struct Probe {
     pub sketch: Sketch,
     mask: Sketch,
 }
@@ -99,8 +99,9 @@ impl Probe {
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sketches {
+    #[serde(with = "crate::packed")]
     pub blocks: Vec<Block>,
     pub len: usize,
 }

@@ -1,23 +1,27 @@
 //! A sampled softmax over the catalog: the loss that labelled examples are learned by.
 
 use super::Auto;
-use super::blend::PRIOR;
 use super::encoder::Encoded;
+use super::sources::LAYOUT;
 use crate::kernel::dense::{add_scaled, add_scaled_in, dot, dot_in, exp, larger};
 use crate::kernel::vectorized;
 use crate::linalg::{add_product, product, view, view_mut};
+use crate::model::event::Situation;
 use crate::model::labels::ItemList;
+use crate::params::params;
 use crate::random::Random;
 use rand::Rng;
 
-/// The rivals that a batch's labels are compared with.
-const RIVALS: usize = 2048;
-/// A batch's step goes at most this share of the way to the minimum in its stiffest direction.
-const STABLE: f32 = 0.7;
-/// The step of the constant feature's weights, relative to the others'.
-const OFFSET_PACE: f32 = 0.01;
-/// The step of the prior's weight, for each batch.
-const PRIOR_RATE: f64 = 0.1;
+params! {
+    /// The rivals that a batch's labels are compared with.
+    chosen rivals: usize = 2048,
+    /// A batch's step goes at most this share of the way to the minimum in its stiffest direction.
+    chosen stable: f32 = 0.7,
+    /// The step of the constant feature's weights, relative to the others'.
+    tuned offset_pace: f32 = 0.01,
+    /// The step of the prior's weight, for each batch.
+    tuned prior_rate: f64 = 0.1,
+}
 
 /// A context with at least one label.
 pub(super) struct Example<'a> {
@@ -60,15 +64,15 @@ impl<'a> ClassSampler<'a> {
     }
 
     /// A systematic sample in order, each class with its bias plus the log of how many it stands for.
-    fn rivals(&self, random: &mut Random) -> (Vec<u32>, Vec<f32>) {
+    fn rivals(&self, wanted: usize, random: &mut Random) -> (Vec<u32>, Vec<f32>) {
         let count = self.rows.len();
-        if count <= RIVALS {
+        if count <= wanted {
             return ((0..count as u32).collect(), self.biases.to_vec());
         }
-        let (stride, start) = (self.cumulative[count - 1] / RIVALS as f64, random.random::<f64>());
+        let (stride, start) = (self.cumulative[count - 1] / wanted as f64, random.random::<f64>());
         let draw =
             |at: usize| self.cumulative.partition_point(|&sum| sum < (start + at as f64) * stride).min(count - 1);
-        let mut classes: Vec<u32> = (0..RIVALS).map(|at| draw(at) as u32).collect();
+        let mut classes: Vec<u32> = (0..wanted).map(|at| draw(at) as u32).collect();
         classes.dedup();
         let biases = classes.iter().map(|&class| self.biases[class as usize].max(stride.ln() as f32)).collect();
         (classes, biases)
@@ -96,28 +100,32 @@ fn exponentiate(scores: &mut [f32], top: f32, ones: &[f32]) -> f32 {
 
 impl Auto {
     pub(super) fn fit(&self, batch: &[&Example], sampler: &mut ClassSampler, random: &mut Random) -> Fit {
-        let (dim, count, width) = (self.basis.dim(), batch.len(), batch[0].context.len());
+        let (dim, count, width) = (self.basis.dim(), batch.len(), self.encoder.width());
         let coordinates = |classes: &[u32]| -> Vec<f32> {
             let mut all = Vec::with_capacity(classes.len() * dim);
             let embeddings = classes.iter().map(|&class| sampler.items.embedding(sampler.rows[class as usize]));
             embeddings.for_each(|embedding| all.extend(self.basis.coordinates(embedding)));
             all
         };
-        let encoded: Vec<Encoded> = batch.iter().map(|example| self.encoder.encode(example.context)).collect();
+        let encoded: Vec<Encoded> = batch.iter().map(|example| self.encode(&Situation::of(example.context))).collect();
         let features: Vec<f32> = encoded.iter().flat_map(Encoded::features).copied().collect();
-        let priors: Vec<Vec<f32>> = batch.iter().map(|example| self.prior_ranking(example.context)).collect();
-        let mut weights = product(view(&features, count, width), view(&self.bilinear.weights, dim, width).transpose());
+        let priors: Vec<Vec<f32>> = batch
+            .iter()
+            .map(|example| self.sources.prior.ranking(example.context, &self.basis).unwrap_or_default())
+            .collect();
+        let mut weights =
+            product(view(&features, count, width), view(&self.sources.bilinear.filter.weights, dim, width).transpose());
         for (weights, prior) in weights.chunks_mut(dim).zip(&priors) {
-            add_scaled(weights, 1.0, &self.bilinear.offsets);
-            add_scaled(weights, self.blend.weights[PRIOR] as f32, prior);
+            add_scaled(weights, 1.0, &self.sources.bilinear.filter.offsets);
+            add_scaled(weights, self.blend.weights[LAYOUT.prior.start] as f32, prior);
         }
-        let (rivals, rival_biases) = sampler.rivals(random);
+        let (rivals, rival_biases) = sampler.rivals(self.softmax_params.rivals, random);
         let rival_coordinates = coordinates(&rivals);
         let rival_view = view(&rival_coordinates, rivals.len(), dim);
         let mut scores = product(view(&weights, count, dim), rival_view.transpose());
 
         let (mut ascents, mut log_likelihood, mut log_totals) = (vec![0.0; count * dim], 0.0, 0.0);
-        let (mut expected, ones) = (vec![0.0; rivals.len()], vec![1.0; sampler.rows.len().min(RIVALS)]);
+        let (mut expected, ones) = (vec![0.0; rivals.len()], vec![1.0; rivals.len()]);
         for (at, (example, scores)) in batch.iter().zip(scores.chunks_mut(rivals.len())).enumerate() {
             let (labels, weights) = (coordinates(&example.classes), &weights[at * dim..][..dim]);
             let label_score = |(label, &class): (&[f32], &u32)| dot(label, weights) + sampler.biases[class as usize];
@@ -165,14 +173,20 @@ impl Auto {
         // The Frobenius norm bounds how many examples push the same way.
         let overlaps = product(features, features.transpose());
         let crowding = dot(&overlaps, &overlaps).sqrt().max(1e-6) / dim as f32;
-        let rate = (rate * self.bilinear.rate as f32).min(STABLE / crowding);
+        let rate = (rate * self.sources.bilinear.filter.rate as f32).min(self.softmax_params.stable / crowding);
         let mut steps = product(view(&fit.ascents, count, dim), view(&self.basis.metric, dim, dim));
         steps.iter_mut().for_each(|step| *step *= rate);
         for (encoded, ascent) in fit.encoded.iter().zip(fit.ascents.chunks(dim)) {
-            self.encoder.learn(encoded, ascent.iter().copied().chain([0.0]), &self.bilinear.weights);
+            self.encoder.learn(encoded, ascent.iter().copied().chain([0.0]), &self.sources.bilinear.filter.weights);
         }
-        add_product(view_mut(&mut self.bilinear.weights, dim, width), view(&steps, count, dim).transpose(), features);
-        steps.chunks(dim).for_each(|step| add_scaled(&mut self.bilinear.offsets, OFFSET_PACE, step));
-        self.blend.weights[PRIOR] += PRIOR_RATE * f64::from(fit.prior_ascent);
+        add_product(
+            view_mut(&mut self.sources.bilinear.filter.weights, dim, width),
+            view(&steps, count, dim).transpose(),
+            features,
+        );
+        steps.chunks(dim).for_each(|step| {
+            add_scaled(&mut self.sources.bilinear.filter.offsets, self.softmax_params.offset_pace, step)
+        });
+        self.blend.weights[LAYOUT.prior.start] += self.softmax_params.prior_rate * f64::from(fit.prior_ascent);
     }
 }

@@ -4,21 +4,31 @@
 //! on its prior variance, whose log is learned by the [blend's](super::blend) filter with a diagonal covariance.
 
 use crate::kernel::dense::dot;
+use crate::params::params;
+use serde::{Deserialize, Serialize};
 
-/// No factor goes further than this from 1.
-const WIDEST: f32 = 30.0;
-const FIRST_VARIANCE: f64 = 0.4;
+params! {
+    /// No factor goes further than this from 1.
+    chosen widest: f32 = 30.0,
+    /// The prior variance of a factor's log.
+    tuned first_variance: f32 = 0.4,
+}
 
-#[derive(Clone)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Spread {
+    #[serde(default)]
+    params: Params,
+    #[serde(with = "crate::packed")]
     pub factors: Vec<f32>,
     /// Of the factors' logs.
-    pub variances: Vec<f32>,
+    #[serde(with = "crate::packed")]
+    variances: Vec<f32>,
 }
 
 impl Spread {
     pub fn new(dim: usize) -> Self {
-        Self { factors: vec![1.0; dim], variances: vec![FIRST_VARIANCE as f32; dim] }
+        let params = Params::default();
+        Self { params, factors: vec![1.0; dim], variances: vec![params.first_variance; dim] }
     }
 
     pub fn apply(&self, values: &[f32]) -> Vec<f32> {
@@ -38,7 +48,7 @@ impl Spread {
         for ((factor, variance), direction) in self.factors.iter_mut().zip(&mut self.variances).zip(directions) {
             // Padé's form of the exponential has the same bits on every system.
             let half = (direction * (slope * damping) as f32 / 2.0).clamp(-0.5, 0.5);
-            *factor = (*factor * (1.0 + half) / (1.0 - half)).clamp(1.0 / WIDEST, WIDEST);
+            *factor = (*factor * (1.0 + half) / (1.0 - half)).clamp(1.0 / self.params.widest, self.params.widest);
             *variance = (*variance - direction * direction * (curvature * damping) as f32).max(*variance / 2.0);
         }
     }

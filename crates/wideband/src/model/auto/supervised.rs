@@ -1,38 +1,54 @@
 //! Learning from labels: a start that stops before it overfits, and the skyline's online steps.
 
-use super::blend::{BEND, BILINEAR, Blend, ITEM_MEAN, LEVEL, MEMORY, PRIOR, STRAIGHT, Weights, weigh};
+use super::Auto;
+use super::blend::{Blend, LEVEL, SATURATION, UNSATURATED, weigh};
 use super::effect::{Effect, Step};
 use super::forecast::Forecast;
 use super::sketch::Probe;
 use super::softmax::{ClassSampler, Example};
-use super::{Auto, ItemPrior, item_prior};
+use super::source::Start;
+use super::sources::{LAYOUT, Sources, item_bias};
 use crate::kernel::dense::add_scaled;
+use crate::model::event::Situation;
 use crate::model::labels::{Classes, ItemList, LabelBiases, Labelled, label_counts};
+use crate::params::params;
 use crate::random::{Purpose, stream};
 use rand::seq::SliceRandom;
+use std::ops::Range;
 
-const BATCH: usize = 64;
-/// A pass is like a prior of this variance on the scores.
-const RATE: f32 = 1.0;
-const MOST_PASSES: usize = 16;
-/// One example in this many is held out, up to a limit.
-const HELD_OUT: (usize, usize) = (8, 4096);
-/// The slopes that are tried for the memory's curve.
-const MEMORY_WEIGHTS: [f64; 4] = [0.0, 7.0, 14.0, 28.0];
-/// How many played successes an example counts as, when it comes to slowing later steps.
-const LABEL_INFORMATION: f64 = 15.0;
-/// The skyline's step starts at this, and has fallen by a factor of √2 after so many rounds.
-const SKYLINE_RATE: f32 = 3.0;
-const SKYLINE_DECAY: f32 = 2000.0;
-/// What labels taught is never scaled by less than this.
-const LEAST_TEMPER: f64 = 0.25;
-/// How many of the search's best rows a rehearsal scores in full.
-const REHEARSED: usize = 4;
+const BILINEAR: usize = LAYOUT.bilinear.start;
+const PRIOR: usize = LAYOUT.prior.start;
+const MEMORY: Range<usize> = LAYOUT.memory;
+const ITEM_MEAN: usize = LAYOUT.item_bias.start + item_bias::MEAN;
+const ITEM_VARIANCE: usize = LAYOUT.item_bias.start + item_bias::VARIANCE;
+
+params! {
+    /// The examples in one step.
+    chosen batch: usize = 64,
+    /// A pass is like a prior of this variance on the scores.
+    tuned rate: f32 = 1.0,
+    /// It stops earlier once held-out examples get worse.
+    chosen most_passes: usize = 16,
+    /// One example in this many is held out, up to a limit.
+    chosen held_out: (usize, usize) = (8, 4096),
+    /// The slopes that are tried for the memory's curve.
+    tuned memory_slopes: [f64; 4] = [0.0, 7.0, 14.0, 28.0],
+    /// How many played successes an example counts as, when it comes to slowing later steps.
+    tuned label_information: f64 = 15.0,
+    /// The skyline's first step.
+    tuned skyline_rate: f32 = 3.0,
+    /// It has fallen by a factor of √2 after so many rounds.
+    tuned skyline_decay: f32 = 2000.0,
+    /// Calibration never scales what labels taught by less than this.
+    chosen least_slope: f64 = 0.25,
+    /// How many of the search's best rows are scored in full to find an example's greedy action.
+    chosen contenders: usize = 4,
+}
 
 /// The labels of each class, and the bias that they earn it.
 struct Counts {
     labels: Vec<f32>,
-    /// How many labels the belief that a class is as the model says is worth.
+    /// The prior's pseudo-count, which pulls a class's labels toward what the model expects.
     prior: f32,
     biases: Vec<f32>,
 }
@@ -71,7 +87,7 @@ struct Verdict {
     /// The memory's weight that earns most.
     memory: f64,
     /// The slope and intercept that turn the greedy action's score into its log odds.
-    temper: f64,
+    slope: f64,
     intercept: f64,
     hits: f64,
 }
@@ -86,8 +102,9 @@ impl Auto {
         // Labels often come sorted.
         let mut order: Vec<&Labelled> = labelled.iter().collect();
         order.shuffle(&mut stream(0, Purpose::Shuffle, 1));
-        order.iter().for_each(|example| self.observe(example.context));
-        let (held_out, kept) = order.split_at((order.len() / HELD_OUT.0).min(HELD_OUT.1));
+        order.iter().for_each(|example| self.observe(example.context, &[]));
+        let (held_out, kept) =
+            order.split_at((order.len() / self.supervised_params.held_out.0).min(self.supervised_params.held_out.1));
         let classes = Classes::new(items, |_| 0.0);
         let [held_out_examples, kept_examples] = [held_out, kept].map(|part| examples_of(part, &classes));
         let all: Vec<&Example> = kept_examples.iter().chain(&held_out_examples).collect();
@@ -95,43 +112,49 @@ impl Auto {
         if all.is_empty() {
             return;
         }
-        self.straighten();
-        self.running.rounds += labelled.len() as u64;
+        self.unsaturate();
+        self.count_labelled(labelled.len());
         if !self.rewards.has_scale {
             self.rewards.set_scale(low, high);
         }
 
-        // A trial on most of the examples finds the number of passes, and on the rest how far to trust each source.
+        // A trial on most of the examples finds the number of passes, and on the rest how to weigh each source.
         let (mut passes, mut verdict) = (1, None);
         if !training.is_empty() && !validation.is_empty() {
             let mut trial = self.clone();
             let counts;
-            (passes, counts) = trial.train(training, validation, MOST_PASSES, &classes, items);
+            (passes, counts) = trial.train(training, validation, self.supervised_params.most_passes, &classes, items);
             trial.adopt(kept, &counts, 1.0, &classes, items);
             verdict = Some(trial.judge(held_out, items));
         }
         let (_, counts) = self.train(&all, &[], passes, &classes, items);
-        self.adopt(&order, &counts, verdict.as_ref().map_or(1.0, |verdict| verdict.temper), &classes, items);
-        if let Some(Verdict { memory, temper, intercept, hits }) = verdict {
-            self.bilinear.shrink(temper as f32);
+        self.adopt(&order, &counts, verdict.as_ref().map_or(1.0, |verdict| verdict.slope), &classes, items);
+        if let Some(Verdict { memory, slope, intercept, hits }) = verdict {
+            self.sources.bilinear.filter.shrink(slope as f32);
             let left = 1.0 / (1.0 + hits);
-            MEMORY.zip([0.0, memory * temper, 0.0, 0.0]).for_each(|(at, weight)| self.blend.set(at, weight, left));
+            MEMORY.zip([0.0, memory * slope, 0.0, 0.0]).for_each(|(at, weight)| self.blend.set(at, weight, left));
             self.blend.set(BILINEAR, 1.0, left);
-            self.blend.set(PRIOR, temper * self.blend.weights[PRIOR], left);
+            self.blend.set(PRIOR, slope * self.blend.weights[PRIOR], left);
             self.blend.set(LEVEL, intercept, 1.0);
         }
         for example in &all {
             let embedding = items.embedding(classes.rows[example.classes[0] as usize]);
             let coordinates: Vec<f32> = self.basis.coordinates(embedding).collect();
-            self.bilinear.tighten(&self.bilinear.step(&coordinates, 1.0, 1.0, &[]), LABEL_INFORMATION);
+            let filter = &mut self.sources.bilinear.filter;
+            filter.tighten(&filter.gain(&coordinates, 1.0, 1.0, &[]), self.supervised_params.label_information);
         }
     }
 
-    /// The softmax knows only a straight linear score, with the bilinear weights in full.
-    fn straighten(&mut self) {
-        self.bilinear.shrink(self.blend.weights[BILINEAR] as f32);
-        (self.blend.weights[BILINEAR], self.running.bilinear_weight) = (1.0, 1.0);
-        self.blend.set(BEND, STRAIGHT, 1.0);
+    fn count_labelled(&mut self, examples: usize) {
+        self.running.rounds += examples as u64;
+        self.sources.bilinear.rounds += examples as u64;
+    }
+
+    /// The softmax knows only an unsaturated linear score, with the bilinear weights in full.
+    fn unsaturate(&mut self) {
+        self.sources.bilinear.filter.shrink(self.blend.weights[BILINEAR] as f32);
+        (self.blend.weights[BILINEAR], self.sources.bilinear.earlier_weight) = (1.0, 1.0);
+        self.blend.set(SATURATION, UNSATURATED, 1.0);
     }
 
     /// Makes up to `most` passes, and keeps the one that does best on `validation`, or else the last.
@@ -145,33 +168,40 @@ impl Auto {
     ) -> (usize, Counts) {
         let (mut counts, mut order) = (Counts::new(training, classes.rows.len()), training.to_vec());
         let (mut walker, mut best) = (self.clone(), (f64::NEG_INFINITY, 0, Vec::new()));
-        let (batches, labels) =
-            (training.len().div_ceil(BATCH), training.iter().map(|example| example.classes.len()).sum::<usize>());
+        let (batches, labels) = (
+            training.len().div_ceil(self.supervised_params.batch),
+            training.iter().map(|example| example.classes.len()).sum::<usize>(),
+        );
         for pass in 1..=most {
             let mut random = stream(0, Purpose::Labels, pass as u64);
             order.shuffle(&mut random);
             let mut sampler = ClassSampler::new(items, &classes.rows, &counts.biases);
-            let (mut average, mut log_totals) = (vec![0.0; self.bilinear.weights.len()], 0.0);
-            for (batch, number) in order.chunks(BATCH).zip(0..) {
+            let (mut average, mut log_totals) = (vec![0.0; self.sources.bilinear.filter.weights.len()], 0.0);
+            for (batch, number) in order.chunks(self.supervised_params.batch).zip(0..) {
                 let fit = walker.fit(batch, &mut sampler, &mut random);
-                walker.ascend(&fit, RATE);
+                walker.ascend(&fit, self.supervised_params.rate);
                 log_totals += fit.log_totals;
                 // The average over the second half of the pass has less noise than its end.
                 if number >= batches / 2 {
-                    add_scaled(&mut average, 1.0 / (batches - batches / 2) as f32, &walker.bilinear.weights);
+                    add_scaled(
+                        &mut average,
+                        1.0 / (batches - batches / 2) as f32,
+                        &walker.sources.bilinear.filter.weights,
+                    );
                 }
             }
             let expected = sampler.expected;
             counts.refit(&expected);
             let mut candidate = walker.clone();
-            candidate.bilinear.weights = average;
+            candidate.sources.bilinear.filter.weights = average;
             candidate.blend.weights[LEVEL] =
                 (labels as f64 / training.len() as f64).ln() - log_totals / training.len() as f64;
 
             let (mut sampler, mut random) =
                 (ClassSampler::new(items, &classes.rows, &counts.biases), stream(0, Purpose::Labels, 0));
-            let fits =
-                validation.chunks(BATCH).map(|batch| candidate.fit(batch, &mut sampler, &mut random).log_likelihood);
+            let fits = validation
+                .chunks(self.supervised_params.batch)
+                .map(|batch| candidate.fit(batch, &mut sampler, &mut random).log_likelihood);
             let likelihood: f64 = fits.sum();
             if likelihood < best.0 {
                 break;
@@ -182,7 +212,7 @@ impl Auto {
     }
 
     /// Sets the label biases and remembers the examples.
-    fn adopt(&mut self, labelled: &[&Labelled], counts: &Counts, temper: f64, classes: &Classes, items: &dyn ItemList) {
+    fn adopt(&mut self, labelled: &[&Labelled], counts: &Counts, slope: f64, classes: &Classes, items: &dyn ItemList) {
         let by_row = label_counts(labelled.iter().copied(), items);
         let mut commonest = vec![0.0f32; classes.rows.len()];
         for (&count, &class) in by_row.iter().zip(&classes.of_row) {
@@ -192,16 +222,17 @@ impl Auto {
         // Of the ids that share an embedding, the one that was a label most often comes first.
         let bias = |row: u32| {
             let (count, class) = (by_row[row as usize], classes.of_row[row as usize] as usize);
-            (counts.biases[class] + ((count + 0.5) / (commonest[class] + 0.5)).ln()) * temper as f32
+            (counts.biases[class] + ((count + 0.5) / (commonest[class] + 0.5)).ln()) * slope as f32
         };
         let mean_labels = counts.labels.iter().sum::<f32>() / classes.rows.len() as f32;
-        let unseen = (counts.prior / (mean_labels + counts.prior)).ln() * temper as f32;
-        self.label_biases = LabelBiases::new(items, unseen, bias);
+        let unseen = (counts.prior / (mean_labels + counts.prior)).ln() * slope as f32;
+        self.sources.labels = LabelBiases::new(items, unseen, bias);
         let mean = self.blend.weights[ITEM_MEAN];
         for (&row, labels) in classes.rows.iter().zip(commonest).filter(|(_, labels)| *labels > 0.0) {
-            self.items.of_mut(items.key(row)).bias = Effect { evidence: 0.0, information: labels.into() }.about(-mean);
+            let effect = Effect { evidence: 0.0, information: labels.into() }.about(-mean);
+            self.sources.item_bias.effects.set(items.key(row).shared as usize, effect);
         }
-        self.running.offset_prior = item_prior(&self.blend);
+        self.blend.for_offsets.clone_from(&self.blend.weights);
     }
 
     /// Of many labels it keeps those with the highest `rank`.
@@ -209,37 +240,45 @@ impl Auto {
         let mut rows = example.rows.clone();
         rows.sort_by(|&left, &right| rank(right).total_cmp(&rank(left)).then(left.cmp(&right)));
         rows.dedup();
-        if let Some(probe) = Probe::new(&self.encoder.encode(example.context).scaled).filter(|_| !rows.is_empty()) {
-            self.memory.insert(&probe, &rows.iter().map(|&row| items.key(row).own).collect::<Vec<_>>());
+        if let Some(probe) =
+            Probe::new(&self.encode(&Situation::of(example.context)).scaled).filter(|_| !rows.is_empty())
+        {
+            self.sources.memory.cells.insert(&probe, &rows.iter().map(|&row| items.key(row).own).collect::<Vec<_>>());
         }
     }
 
     /// For each example, its forecast and the rows that could be the greedy one.
-    fn rehearse(&self, examples: &[&Labelled], items: &dyn ItemList) -> Vec<(Forecast<'_>, Vec<u32>)> {
-        // The memory is asked whatever its weight, since that is what a rehearsal judges.
-        let beliefs: Vec<_> =
-            examples.iter().map(|example| self.belief_from(self.forecast(example.context, None))).collect();
+    fn contenders<'a>(&'a self, examples: &[&Labelled<'a>], items: &dyn ItemList) -> Vec<(Forecast<'a>, Vec<u32>)> {
+        // The memory is asked whatever its weight, since that is what is being judged.
+        let beliefs: Vec<_> = examples
+            .iter()
+            .map(|example| self.belief_from(self.forecast(Situation::of(example.context), true)))
+            .collect();
         let gs: Vec<&[f32]> = beliefs.iter().map(|belief| &belief.g[..]).collect();
-        let found = items.best(&|key| self.offset(key), &gs, REHEARSED);
-        let rehearsals = beliefs.into_iter().zip(found).filter_map(|(belief, mut rows)| {
-            rows.extend(belief.nominees().filter_map(|own| items.present_row(own)));
+        let found = items.best(&|item| self.offset(item), &gs, self.supervised_params.contenders);
+        let contenders = beliefs.into_iter().zip(found).filter_map(|(belief, mut rows)| {
+            rows.extend(belief.nominees().into_iter().filter_map(|own| items.present_row(own)));
             Some((belief.forecast?, rows))
         });
-        rehearsals.collect()
+        contenders.collect()
     }
 
     /// The sources are weighed by how they rank, and then scaled together: calibrating each on its own ranks worse.
     fn judge(mut self, held_out: &[&Labelled], items: &dyn ItemList) -> Verdict {
         self.blend.weights[MEMORY].fill(0.0);
         let (mut hits, mut memory, mut outcomes) = (-1.0, 0.0, Vec::new());
-        let rehearsals = self.rehearse(held_out, items);
-        for weight in MEMORY_WEIGHTS {
+        let contenders = self.contenders(held_out, items);
+        for weight in self.supervised_params.memory_slopes {
             let play = |((forecast, rows), example): (&(Forecast, Vec<u32>), &&Labelled)| {
-                let recalled = |row| forecast.recall_of(items.item(row)).map_or(0.0, |recall| weight * recall[1]);
+                let recalled = |row| {
+                    let recall =
+                        forecast.prepared.memory.as_ref().and_then(|memory| memory.recall_of(&items.item(row)));
+                    recall.map_or(0.0, |recall| weight * recall[1])
+                };
                 let (row, score) = best(rows, |row| forecast.score(items.item(row)) + recalled(row))?;
                 Some((score, f64::from(example.rows.contains(&row))))
             };
-            let tried: Vec<(f64, f64)> = rehearsals.iter().zip(held_out).filter_map(play).collect();
+            let tried: Vec<(f64, f64)> = contenders.iter().zip(held_out).filter_map(play).collect();
             let earned = tried.iter().map(|outcome| outcome.1).sum();
             if earned > hits {
                 (hits, memory, outcomes) = (earned, weight, tried);
@@ -247,38 +286,39 @@ impl Auto {
         }
         let (count, trained) = (outcomes.len() as f64, self.blend.weights[LEVEL]);
         let mean = outcomes.iter().map(|outcome| outcome.0).sum::<f64>() / count.max(1.0);
-        self.blend = Blend::new(false, false);
+        let start = Start { has_prior: false };
+        self.blend = Blend::new(Blend::own_weights(start, false).into_iter().chain(Sources::weights(start)).collect());
         self.blend.weights[LEVEL] = self.score_for((hits + 0.5) / (count + 1.0));
         for (score, reward) in outcomes {
-            let mut gradient = Weights::default();
+            let mut gradient = vec![0.0; self.blend.weights.len()];
             (gradient[LEVEL], gradient[BILINEAR]) = (1.0, score - mean);
             self.calibrate(&gradient, weigh(&self.blend.weights, &gradient), reward, 1.0);
         }
-        let temper = self.blend.weights[BILINEAR].max(LEAST_TEMPER);
-        Verdict { memory, temper, intercept: self.blend.weights[LEVEL] + temper * (trained - mean), hits }
+        let slope = self.blend.weights[BILINEAR].max(self.supervised_params.least_slope);
+        Verdict { memory, slope, intercept: self.blend.weights[LEVEL] + slope * (trained - mean), hits }
     }
 
     /// One online step, for a learner that is shown every label.
     pub fn learn_labels(&mut self, labelled: &[Labelled], items: &dyn ItemList) {
         let labelled: Vec<&Labelled> = labelled.iter().collect();
-        if self.blend.weights[BEND] < STRAIGHT {
-            self.straighten();
+        if self.blend.weights[SATURATION] < UNSATURATED {
+            self.unsaturate();
         }
         let greedy = |((forecast, rows), example): ((Forecast, Vec<u32>), &&Labelled)| {
             let (row, _) = best(&rows, |row| forecast.score(items.item(row)))?;
             Some((forecast.assess(items.item(row)), f64::from(example.rows.contains(&row))))
         };
-        let played: Vec<_> = self.rehearse(&labelled, items).into_iter().zip(&labelled).filter_map(greedy).collect();
-        let before = self.blend.weights;
+        let played: Vec<_> = self.contenders(&labelled, items).into_iter().zip(&labelled).filter_map(greedy).collect();
+        let before = self.blend.weights.clone();
         for (assessment, reward) in played {
             self.calibrate(&assessment.gradient, assessment.score_under(&before, &self.blend.weights), reward, 1.0);
         }
-        self.blend.weights[BILINEAR] = self.blend.weights[BILINEAR].max(LEAST_TEMPER);
-        labelled.iter().for_each(|example| self.observe(example.context));
-        self.running.rounds += labelled.len() as u64;
-        self.running.offset_prior = item_prior(&self.blend);
+        self.blend.weights[BILINEAR] = self.blend.weights[BILINEAR].max(self.supervised_params.least_slope);
+        labelled.iter().for_each(|example| self.observe(example.context, &[]));
+        self.count_labelled(labelled.len());
+        self.blend.for_offsets.clone_from(&self.blend.weights);
 
-        let classes = Classes::new(items, |key| self.offset(key) / self.scale() as f32);
+        let classes = Classes::new(items, |item| self.offset(item) / self.scale() as f32);
         let examples = examples_of(&labelled, &classes);
         if examples.is_empty() {
             return;
@@ -286,18 +326,23 @@ impl Auto {
         let mut sampler = ClassSampler::new(items, &classes.rows, &classes.biases);
         let mut random = stream(0, Purpose::Labels, self.running.rounds);
         let fit = self.fit(&examples.iter().collect::<Vec<_>>(), &mut sampler, &mut random);
-        self.ascend(&fit, SKYLINE_RATE / (1.0 + self.running.rounds as f32 / SKYLINE_DECAY).sqrt());
+        self.ascend(
+            &fit,
+            self.supervised_params.skyline_rate
+                / (1.0 + self.running.rounds as f32 / self.supervised_params.skyline_decay).sqrt(),
+        );
         let mut labels = vec![0.0; classes.rows.len()];
         for example in &examples {
             example.classes.iter().for_each(|&class| labels[class as usize] += f64::from(example.label_weight()));
         }
-        let ItemPrior { mean, variance: prior, .. } = self.running.offset_prior;
+        let (mean, prior) = (self.blend.weights[ITEM_MEAN], self.blend.weights[ITEM_VARIANCE].exp());
+        let biases = &mut self.sources.item_bias;
         for ((&row, labels), expected) in classes.rows.iter().zip(labels).zip(sampler.expected) {
             // A Newton step for a count that is Poisson, with the curvature half way to where the step ends.
-            let (bias, expected) = (&mut self.items.of_mut(items.key(row)).bias, f64::from(expected));
+            let (bias, expected) = (biases.effects.get_mut(items.key(row).shared as usize), f64::from(expected));
             let curvature = (labels + expected) / 2.0;
             let step = Step::given((labels - expected) / (1.0 + bias.variance(prior) * curvature), curvature);
-            *bias = bias.about(mean).after(prior, &step, self.params.item_memory).about(-mean);
+            *bias = bias.about(mean).after(prior, &step, biases.params.memory).about(-mean);
         }
         let rank = |row: u32| classes.biases[classes.of_row[row as usize] as usize].into();
         labelled.iter().for_each(|example| self.remember(example, items, rank));

@@ -1,31 +1,40 @@
 //! The bilinear weights, learned by a Kalman filter whose covariance is a full matrix over the action's
 //! coordinates times a diagonal one over the context's features.
 //!
-//! The score counts the rows of the coordinates `trust` times, and their prior variance is `trust` times as large too.
-//! The filter therefore runs on weights that are √trust times the stored ones. As the trust nears 0, the stored
-//! weights become the sum of the gradients, which is what shows whether more trust would pay.
+//! The score counts the rows of the coordinates w times, where w is their weight in the blend, and their prior variance
+//! is w times as large too. The filter therefore runs on weights that are √w times the stored ones. As w nears 0, the
+//! stored weights become the sum of the gradients, which is what shows whether a larger w would pay.
 
 use super::basis::Basis;
+use super::reembed::{Contexts, Transfer};
 use crate::kernel::dense::{add_scaled, add_scaled_in, dot, dot64, matvec, matvec64, widen};
 use crate::kernel::vectorized;
+use crate::params::params;
+use serde::{Deserialize, Serialize};
 
-/// The prior variance of a typical score.
-const VARIANCE: f64 = 4.0;
-/// The same for the part of it that all actions share.
-const SHARED_VARIANCE: f64 = 0.5;
-/// The constant feature counts as this many usual ones.
-const CONSTANT_SHARE: f64 = 2.0;
-/// And as at most this share of them all.
-const LARGEST_CONSTANT: f64 = 0.12;
-/// The most that a rare feature's step exceeds the usual one.
-const FASTEST_PACE: f64 = 4.0;
+params! {
+    /// The prior variance of a typical score.
+    tuned variance: f64 = 4.0,
+    /// The same for the part of it that all actions share.
+    tuned shared_variance: f64 = 0.5,
+    /// The constant feature counts as this many usual ones,
+    tuned constant_share: f64 = 2.0,
+    /// and as at most this share of them all.
+    tuned largest_constant: f64 = 0.12,
+    /// The most that a rare feature's step exceeds the usual one.
+    chosen fastest_pace: f64 = 4.0,
+}
 
 /// There is a row for each coordinate of an action, and a last one for what all actions share.
-#[derive(Clone)]
-pub(crate) struct Bilinear {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Kalman {
+    #[serde(default)]
+    pub params: Params,
+    #[serde(with = "crate::packed")]
     pub weights: Vec<f32>,
     /// The weights of a constant feature.
     pub offsets: Vec<f32>,
+    #[serde(with = "crate::packed")]
     pub covariance: Vec<f64>,
     /// Each feature's step, relative to the usual one.
     pub paces: Vec<f32>,
@@ -35,29 +44,31 @@ pub(crate) struct Bilinear {
     /// The sum of the curvatures of all losses so far.
     pub information: f64,
     /// The learning rate over the usual one. It scales the prior variances.
+    #[serde(alias = "boldness")]
     pub rate: f64,
 }
 
-/// A step whose size is still open.
-pub(super) struct Step {
+/// The Kalman gain of one observation: a step whose size is still open.
+pub(crate) struct Gain {
     direction: Vec<f64>,
     features: Vec<f32>,
     action_variance: f64,
-    /// The square root of the trust in the rows of the coordinates.
+    /// The square root of the blend's weight on the rows of the coordinates.
     root: f64,
     /// Of the score, which is also how far a step of size 1 moves it.
     pub variance: f64,
 }
 
-impl Bilinear {
+impl Kalman {
     pub fn new(basis: &Basis, width: usize, rate: f64) -> Self {
-        let rows = basis.dim() + 1;
+        let (rows, params) = (basis.dim() + 1, Params::default());
         let mut new = Self {
+            params,
             weights: vec![0.0; rows * width],
             offsets: vec![0.0; rows],
             covariance: vec![0.0; rows * rows],
             paces: vec![1.0; width],
-            offset_pace: LARGEST_CONSTANT as f32,
+            offset_pace: params.largest_constant as f32,
             share: 1.0 / width as f64,
             information: 0.0,
             rate,
@@ -71,16 +82,16 @@ impl Bilinear {
         let (dim, gain) = (basis.dim(), share * self.rate);
         self.covariance.iter_mut().for_each(|value| *value *= 1.0 - share);
         for (row, metric) in self.covariance.chunks_mut(dim + 1).zip(basis.metric.chunks(dim)) {
-            add_scaled(row, gain * VARIANCE, &widen(metric));
+            add_scaled(row, gain * self.params.variance, &widen(metric));
         }
-        self.covariance[(dim + 1) * (dim + 1) - 1] += gain * SHARED_VARIANCE;
+        self.covariance[(dim + 1) * (dim + 1) - 1] += gain * self.params.shared_variance;
         self.information /= 1.0 + share * self.progress() * self.share;
         self.information *= 1.0 - share;
     }
 
     /// How many times the prior's precision a feature with all the variance would have gathered.
     fn progress(&self) -> f64 {
-        self.information * self.rate * VARIANCE / self.offsets.len() as f64
+        self.information * self.rate * self.params.variance / self.offsets.len() as f64
     }
 
     /// The share of its prior variance that the usual weight has left.
@@ -88,16 +99,18 @@ impl Bilinear {
         let dim = basis.dim();
         let diagonals = self.covariance.iter().step_by(dim + 2).zip(basis.metric.iter().step_by(dim + 1));
         let left: f64 = diagonals.map(|(now, &prior)| now / f64::from(prior)).sum();
-        (left / (dim as f64 * self.rate * VARIANCE)).clamp(0.0, 1.0)
+        (left / (dim as f64 * self.rate * self.params.variance)).clamp(0.0, 1.0)
     }
 
     /// Takes note of each feature's share of the variance. A feature that has been seen less moves faster.
     pub fn set_shares(&mut self, shares: &[f32]) {
-        let (usual, progress) = (f64::from(dot(shares, shares)), self.progress());
-        self.share = if usual > 0.0 { usual } else { LARGEST_CONSTANT };
+        // Features beside the context have as much variance again.
+        let total = f64::from(shares.iter().sum::<f32>()).round().max(1.0);
+        let (usual, progress) = (f64::from(dot(shares, shares)) / total, self.progress());
+        self.share = if usual > 0.0 { usual } else { self.params.largest_constant };
         let pace = |share: f64| (1.0 + progress * self.share) / (1.0 + progress * share);
-        self.paces = shares.iter().map(|&share| pace(share.into()).min(FASTEST_PACE) as f32).collect();
-        let constant = (CONSTANT_SHARE * self.share).min(LARGEST_CONSTANT);
+        self.paces = shares.iter().map(|&share| pace(share.into()).min(self.params.fastest_pace) as f32).collect();
+        let constant = (self.params.constant_share * self.share).min(self.params.largest_constant);
         self.offset_pace = (constant * pace(constant)) as f32;
     }
 
@@ -108,21 +121,21 @@ impl Bilinear {
         out
     }
 
-    /// About the variance of a typical score, at full trust, for features of this squared length.
+    /// About the variance of a typical score, at a weight of 1, for features of this squared length.
     pub fn typical_variance(&self, basis: &Basis, square: f64) -> f64 {
-        VARIANCE * self.rate * self.uncertainty(basis) * (square + f64::from(self.offset_pace))
+        self.params.variance * self.rate * self.uncertainty(basis) * (square + f64::from(self.offset_pace))
     }
 
     /// The score's derivative by the rows of the coordinates is `slope` times the coordinates.
-    pub(super) fn step(&self, coordinates: &[f32], slope: f64, trust: f64, features: &[f32]) -> Step {
-        let root = trust.sqrt();
+    pub(super) fn gain(&self, coordinates: &[f32], slope: f64, weight: f64, features: &[f32]) -> Gain {
+        let root = weight.sqrt();
         let action: Vec<f64> = coordinates.iter().map(|&value| f64::from(value) * slope * root).chain([1.0]).collect();
         let mut direction = vec![0.0; action.len()];
         matvec64(&self.covariance, &action, &mut direction);
         let paced: Vec<f32> = features.iter().zip(&self.paces).map(|(feature, pace)| feature * pace).collect();
         let action_variance = dot64(&action, &direction).max(0.0);
         let variance = action_variance * f64::from(dot(&paced, features) + self.offset_pace);
-        Step { direction, features: paced, action_variance, root, variance }
+        Gain { direction, features: paced, action_variance, root, variance }
     }
 
     /// Keeps the scores as they were when the features' origin moves, and the old origin now has these features.
@@ -132,7 +145,7 @@ impl Bilinear {
         add_scaled(&mut self.offsets, -1.0, &moved);
     }
 
-    pub(super) fn take(&mut self, step: &Step, size: f64, curvature: f64) {
+    pub(super) fn update(&mut self, step: &Gain, size: f64, curvature: f64) {
         vectorized(
             #[inline(always)]
             || {
@@ -149,7 +162,7 @@ impl Bilinear {
     }
 
     /// Counts a loss of this curvature as seen.
-    pub(super) fn tighten(&mut self, step: &Step, curvature: f64) {
+    pub(super) fn tighten(&mut self, step: &Gain, curvature: f64) {
         self.information += curvature * step.root * step.root;
         let gain = curvature * self.share;
         let root = (gain / (1.0 + gain * step.action_variance)).sqrt();
@@ -162,6 +175,37 @@ impl Bilinear {
                 }
             },
         );
+    }
+
+    /// Makes room for `more` features, after the others.
+    pub fn widen(&mut self, more: usize) {
+        let rows = self.weights.chunks(self.paces.len());
+        self.weights = rows.flat_map(|row| row.iter().copied().chain(std::iter::repeat_n(0.0, more))).collect();
+        self.paces.resize(self.paces.len() + more, 1.0);
+    }
+
+    /// The filter for other embeddings. It is as sure as it was, except of what is new in them.
+    pub fn transferred(&self, transfer: &Transfer) -> Self {
+        let (dim, width) = (transfer.basis.dim(), transfer.widths.1);
+        let mut new = Self { params: self.params, ..Self::new(transfer.basis, width, self.rate) };
+        let mut rows: Vec<Vec<f32>> =
+            self.weights.chunks(self.paces.len()).map(|row| transfer.feature_weights(row)).collect();
+        new.weights[dim * width..].copy_from_slice(&rows.pop().unwrap_or_default());
+        for feature in 0..width {
+            let column = transfer.coordinate_weights(&rows.iter().map(|row| row[feature]).collect::<Vec<_>>());
+            new.weights[feature..].iter_mut().step_by(width).zip(column).for_each(|(weight, value)| *weight = value);
+        }
+        new.offsets = transfer.coordinate_weights(&self.offsets[..rows.len()]);
+        new.offsets.push(self.offsets[rows.len()]);
+        if !matches!(transfer.contexts, Contexts::Unrelated) {
+            let left = self.uncertainty(transfer.old_basis).max(transfer.novelty);
+            new.covariance.iter_mut().for_each(|value| *value *= left);
+            new.information = self.information * (1.0 - transfer.novelty);
+        }
+        if matches!(transfer.contexts, Contexts::Same) {
+            (new.paces, new.offset_pace, new.share) = (self.paces.clone(), self.offset_pace, self.share);
+        }
+        new
     }
 
     pub fn shrink(&mut self, factor: f32) {

@@ -1,16 +1,14 @@
-//! Which actions paid in which contexts. Entries live in cells of similar contexts, and a search reads 16 cells.
+//! The memory's store: which actions paid in which contexts. Entries live in cells of similar contexts, and a search reads 16 cells.
 
 use super::sketch::{Probe, Sketch, Sketches};
 use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 const CELL_SIZE: usize = 128;
 const CELLS: usize = if cfg!(test) { 32 } else { 1024 };
 /// The entries that each insertion checks for a nearer centre.
 const TIDIED: usize = 4;
-const NEIGHBOURS: usize = 8;
-/// An entry is dropped when it has missed this many expected rewards in a key.
-const PATIENCE: f32 = 4.0;
 const NO_KEY: u32 = u32::MAX;
 
 /// The most actions that one entry holds.
@@ -24,9 +22,10 @@ pub(crate) struct Entry {
     pub missed: f32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Cell {
     pub sketches: Sketches,
+    #[serde(with = "crate::packed")]
     pub entries: Vec<Entry>,
 }
 
@@ -60,7 +59,7 @@ impl Cell {
 }
 
 /// A remembered context that resembles the present one.
-pub(super) struct Neighbour {
+pub(crate) struct Neighbour {
     pub similarity: f32,
     keys: [u32; KEYS],
     place: usize,
@@ -74,8 +73,8 @@ impl Neighbour {
 }
 
 /// Clones share their cells until one of them changes.
-#[derive(Clone, Default)]
-pub(crate) struct Memory {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Cells {
     pub centres: Sketches,
     pub cells: Vec<Arc<Cell>>,
     pub clock: u32,
@@ -83,13 +82,13 @@ pub(crate) struct Memory {
     pub cursor: (usize, usize),
 }
 
-impl Memory {
+impl Cells {
     pub fn is_empty(&self) -> bool {
         self.cells.is_empty()
     }
 
     /// The most similar first.
-    pub(super) fn neighbours(&self, probe: &Probe) -> Vec<Neighbour> {
+    pub(super) fn neighbours(&self, probe: &Probe, count: usize) -> Vec<Neighbour> {
         let cells = probe.nearest(&[self.centres.run(0)]);
         let runs: Vec<_> = cells.map(|(_, cell)| self.cells[cell].sketches.run(cell * CELL_SIZE)).collect();
         let neighbour = |(distance, place): (u32, usize)| Neighbour {
@@ -97,7 +96,7 @@ impl Memory {
             keys: self.cells[place / CELL_SIZE].entries[place % CELL_SIZE].keys,
             place,
         };
-        probe.nearest(&runs).take(NEIGHBOURS).map(neighbour).collect()
+        probe.nearest(&runs).take(count).map(neighbour).collect()
     }
 
     /// Keeps the first [`KEYS`] of `keys`. Where there is no room, the oldest of the similar entries goes.
@@ -147,7 +146,8 @@ impl Memory {
     }
 
     /// Tells the neighbours how the items with these keys did: the reward expected in vain, or `None` if it paid.
-    pub(super) fn review(&mut self, neighbours: &[Neighbour], outcomes: &[(u32, Option<f32>)]) {
+    /// An entry is dropped once it has missed more than `patience`.
+    pub(super) fn review(&mut self, neighbours: &[Neighbour], outcomes: &[(u32, Option<f32>)], patience: f32) {
         let mut neighbours: Vec<&Neighbour> = neighbours.iter().collect();
         // Last first, since a removal moves a cell's last entry.
         neighbours.sort_unstable_by_key(|neighbour| std::cmp::Reverse(neighbour.place));
@@ -159,7 +159,7 @@ impl Memory {
             let cell = Arc::make_mut(&mut self.cells[place / CELL_SIZE]);
             let entry = &mut cell.entries[place % CELL_SIZE];
             entry.missed = held.sum::<Option<f32>>().map_or(0.0, |missed| entry.missed + missed);
-            if entry.missed > PATIENCE {
+            if entry.missed > patience {
                 cell.take(place % CELL_SIZE);
             }
         }
@@ -183,13 +183,13 @@ mod tests {
         Probe::new(&normals(&mut stream(0, Purpose::Sketch, number.into()), 32)).unwrap()
     }
 
-    fn recalled(memory: &Memory, number: u32) -> Option<u32> {
-        memory.neighbours(&probe(number)).first().filter(|first| first.similarity == 1.0)?.keys().next()
+    fn recalled(memory: &Cells, number: u32) -> Option<u32> {
+        memory.neighbours(&probe(number), 8).first().filter(|first| first.similarity == 1.0)?.keys().next()
     }
 
     #[test]
     fn a_full_memory_keeps_the_newest_contexts() {
-        let mut memory = Memory::default();
+        let mut memory = Cells::default();
         (0..20_000).for_each(|number| memory.insert(&probe(number), &[number]));
         assert!(memory.cells.len() == CELLS && memory.cells.iter().all(|cell| cell.entries.len() < CELL_SIZE));
         let found = |numbers: std::ops::Range<u32>| numbers.filter(|&n| recalled(&memory, n) == Some(n)).count();
@@ -199,20 +199,20 @@ mod tests {
 
     #[test]
     fn one_repeated_context_fills_one_cell() {
-        let mut memory = Memory::default();
+        let mut memory = Cells::default();
         (0..1000).for_each(|key| memory.insert(&probe(0), &[key]));
         assert_eq!(memory.cells.len(), 1);
     }
 
     #[test]
     fn entries_follow_their_keys_and_go_when_they_keep_failing() {
-        let mut memory = Memory::default();
+        let mut memory = Cells::default();
         (0..3).for_each(|number| memory.insert(&probe(number), &[number]));
         memory.renumber(|key| key.checked_sub(1));
         assert_eq!([0, 1, 2].map(|number| recalled(&memory, number)), [None, Some(0), Some(1)]);
         for missed in [Some(3.0), None, Some(3.0), Some(3.0)] {
             assert_eq!(recalled(&memory, 1), Some(0));
-            memory.review(&memory.neighbours(&probe(1)), &[(0, missed)]);
+            memory.review(&memory.neighbours(&probe(1), 8), &[(0, missed)], 4.0);
         }
         assert_eq!([1, 2].map(|number| recalled(&memory, number)), [None, Some(1)]);
     }

@@ -1,0 +1,163 @@
+//! Where a request's actions come from. A retriever is the paper's argmax oracle: given the model's g, it finds the
+//! best few actions and a spanner, and says what each action is.
+
+use super::items::Items;
+use super::shortlist::Job;
+use super::{Bandit, OwnActions};
+use crate::error::{Checked, Result, at, ensure, invalid};
+use crate::item::Item;
+use crate::model::labels::ItemList;
+use crate::search::scan::{BATCH, scan};
+use crate::search::{ids::unknown_id, offsets::Offsets, query::Query, top::Candidate};
+use crate::space::candidates::ScoredMatrix;
+use crate::space::filter::{Eligible, Filters, row_number};
+use crate::space::oracle::{Oracle, ScoredOracle};
+use crate::space::{scored::Scored, scored_catalog::ScoredCatalog};
+use crate::spanner::basis::ActionBasis;
+use crate::{Action, ActionSpace, Matrix, Request};
+
+/// The most memory that a batch's score bounds may take.
+const BATCH_BYTES: usize = 1 << 28;
+
+#[derive(Clone, Copy)]
+pub(super) enum Retriever<'a> {
+    Catalog(Items<'a>),
+    /// The embeddings that came with the request.
+    Matrix(&'a Matrix),
+    Argmax(&'a dyn ActionSpace, Option<&'a ActionBasis>),
+}
+
+/// What one search is for.
+pub(super) struct Search<'a> {
+    pub job: &'a Job<'a>,
+    pub g: &'a [f32],
+    /// How many actions to find.
+    pub depth: usize,
+}
+
+/// How a batch is searched.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Options {
+    /// Whether the items' offsets count, and the spanner has an intercept.
+    pub is_for_model: bool,
+    /// Whether to leave out copies of an embedding, which would crowd a shortlist.
+    pub distinct: bool,
+    /// Whether to leave the scan's bounds to the spanner.
+    pub keep_bounds: bool,
+}
+
+impl Bandit {
+    pub(super) fn retriever<'a>(&'a self, request: &'a Request) -> Checked<Retriever<'a>> {
+        if let Some(matrix) = &request.candidates {
+            let (dim, expected) = (matrix.columns(), self.dim);
+            ensure!(in "candidates", dim == expected, "the request's candidates have {dim} numbers each, but {expected} are expected");
+            ensure!(in "candidates", matrix.rows() > 0, "the request's candidates have no rows");
+            return Ok(Retriever::Matrix(matrix));
+        }
+        match &self.own_actions {
+            OwnActions::Catalog(catalog) => Ok(Retriever::Catalog(self.items_of(catalog))),
+            OwnActions::Argmax { space, spanner, .. } => Ok(Retriever::Argmax(&**space, spanner.as_deref())),
+            OwnActions::PerRequest => {
+                Err(at("candidates")(invalid!("this bandit has no catalog, so each request must bring its candidates")))
+            }
+        }
+    }
+
+    /// Does `work` on the result of each search, in order. Searches of the catalog share a pass over it.
+    pub(super) fn search<R>(
+        &self,
+        searches: &[Search],
+        options: Options,
+        mut work: impl FnMut(&Job, &mut dyn Scored) -> Checked<R>,
+    ) -> Checked<Vec<R>> {
+        let (mut results, intercept) =
+            (Vec::with_capacity(searches.len()), options.is_for_model && self.learner.has_intercept());
+        let is_of_catalog = |search: &Search| matches!(search.job.retriever, Retriever::Catalog(_));
+        for run in searches.chunk_by(|left, right| is_of_catalog(left) && is_of_catalog(right)) {
+            let Search { job, g, depth } = run[0];
+            match job.retriever {
+                Retriever::Catalog(Items { catalog, .. }) => {
+                    let (table, unset) = (&catalog.table, Offsets::default());
+                    let offsets = if options.is_for_model { &catalog.offsets } else { &unset };
+                    for batch in run.chunks((BATCH_BYTES / (4 * table.rows())).clamp(1, BATCH)) {
+                        let queries = batch.iter().map(|&Search { job, g, depth }| {
+                            let query = Query::new(table, offsets, &job.eligible.rows, g, depth)?;
+                            Ok(Query { distinct: options.distinct, ..query })
+                        });
+                        let queries = queries.collect::<Result<Vec<_>>>().map_err(at("context"))?;
+                        let found = scan(table, &queries, options.keep_bounds);
+                        for ((search, query), found) in batch.iter().zip(&queries).zip(found) {
+                            results.push(work(
+                                search.job,
+                                &mut ScoredCatalog { query, found, pool: catalog.pool.as_deref() },
+                            )?);
+                        }
+                    }
+                }
+                Retriever::Matrix(matrix) => {
+                    results.push(work(job, &mut ScoredMatrix::new(matrix, &job.eligible.rows, g, intercept, depth))?);
+                }
+                Retriever::Argmax(space, spanner) => {
+                    let oracle = Oracle { space, context: &job.inputs.vector };
+                    results.push(work(job, &mut ScoredOracle::new(oracle, spanner, g, intercept, job.slate.k)?)?);
+                }
+            }
+        }
+        Ok(results)
+    }
+}
+
+impl<'a> Retriever<'a> {
+    /// It has no rows for a space that is known only through its argmax.
+    pub fn eligible(self, filters: Filters) -> Checked<Eligible<'a>> {
+        match (self, filters.any()) {
+            (Self::Catalog(Items { catalog, .. }), _) => filters.of_table(&catalog.table, &catalog.attributes),
+            (Self::Matrix(matrix), _) => filters.of_candidates(matrix.rows()),
+            (Self::Argmax(..), None) => Ok(Eligible::default()),
+            (Self::Argmax(..), Some(key)) => {
+                Err(at(key)(invalid!("where, allow and exclude need a catalog or an action matrix")))
+            }
+        }
+    }
+
+    pub fn count(self, eligible: &Eligible) -> usize {
+        if let Self::Argmax(..) = self { usize::MAX } else { eligible.rows.len() }
+    }
+
+    /// What the model is told of an action that a search has found.
+    #[inline]
+    pub fn item(&'a self, space: &'a dyn Scored, index: u32) -> Item<'a> {
+        match self {
+            Self::Catalog(items) => items.item(index),
+            Self::Matrix(_) | Self::Argmax(..) => Item::without_id(space.embedding(index)),
+        }
+    }
+
+    /// The eligible items with these own keys that are not `listed` yet. They are added to that.
+    pub fn find_keys(
+        self,
+        space: &dyn Scored,
+        keys: impl Iterator<Item = u32>,
+        listed: &mut Vec<u32>,
+    ) -> Vec<Candidate> {
+        let (Self::Catalog(items), start) = (self, listed.len()) else { return Vec::new() };
+        for row in keys.filter_map(|own| items.present_row(own)).filter(|&row| space.admits(row)) {
+            if !listed.contains(&row) {
+                listed.push(row);
+            }
+        }
+        space.score(&listed[start..])
+    }
+
+    /// Visits the action with this id, eligible or not.
+    pub fn with_item<R>(self, id: &Action, context: &[f32], visit: impl FnOnce(Item) -> R) -> Result<R> {
+        Ok(match self {
+            Self::Catalog(items) => visit(items.item(items.catalog.table.require(id, "predict")?)),
+            Self::Matrix(matrix) => {
+                let row = row_number(matrix.rows())(id).ok_or_else(|| unknown_id("predict", id))?;
+                visit(Item::without_id(matrix.row(row as usize)))
+            }
+            Self::Argmax(space, _) => visit(Item::without_id(&Oracle { space, context }.embed(id.clone())?.embedding)),
+        })
+    }
+}

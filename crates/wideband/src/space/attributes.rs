@@ -16,6 +16,10 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 const MOST_COLUMNS: usize = 256;
 /// The conditions that a column remembers.
 const CACHED: usize = 128;
+/// What those conditions may take together, apart from their sets of rows.
+const CACHED_BYTES: usize = 4 << 20;
+/// About what a value of a condition takes, apart from its text.
+const VALUE_BYTES: usize = 96;
 
 type Cache = VecDeque<(Arc<Test>, Arc<RowSet>)>;
 
@@ -25,6 +29,7 @@ struct Test {
     texts: HashSet<Arc<str>>,
     /// The sorted bits of the numbers and flags.
     numbers: Vec<u64>,
+    bytes: usize,
 }
 
 fn number_bits(value: &AttributeValue) -> Option<u64> {
@@ -60,6 +65,10 @@ impl Test {
             condition: condition.clone(),
             texts: wanted(condition).iter().flat_map(texts).cloned().collect(),
             numbers,
+            bytes: wanted(condition)
+                .iter()
+                .map(|value| VALUE_BYTES + texts(value).iter().map(|text| text.len()).sum::<usize>())
+                .sum(),
         }
     }
 
@@ -82,6 +91,8 @@ struct Column {
     /// `None` until it has had a value.
     kind: Option<Kind>,
     values: Paged<AttributeValue, 512>,
+    /// How many rows have a value.
+    filled: usize,
     /// The sum of a hash of each id with its value.
     fingerprint: u64,
     /// The latest first. Clones share it until one of them changes.
@@ -103,6 +114,8 @@ impl Column {
         for (row, value) in changes {
             let (old, new) = (value_hash(table, row, self.value(row)), value_hash(table, row, &value));
             self.fingerprint = self.fingerprint.wrapping_sub(old).wrapping_add(new);
+            self.filled =
+                self.filled + usize::from(value.kind().is_some()) - usize::from(self.value(row).kind().is_some());
             self.kind = self.kind.or(value.kind());
             for (test, rows) in &mut cache {
                 match (test.passes(&value), rows.contains(row)) {
@@ -132,8 +145,15 @@ impl Column {
             words[row / 64] |= u64::from(test.passes(value)) << (row % 64);
         }
         let (rows, mut cache) = (Arc::new(RowSet::from_words(words)), lock());
-        cache.truncate(CACHED - 1);
-        cache.push_front((Arc::new(test), rows.clone()));
+        if test.bytes <= CACHED_BYTES {
+            cache.truncate(CACHED - 1);
+            cache.push_front((Arc::new(test), rows.clone()));
+            let mut bytes = 0;
+            cache.retain(|entry| {
+                bytes += entry.0.bytes;
+                bytes <= CACHED_BYTES
+            });
+        }
         Ok(rows)
     }
 
@@ -182,8 +202,12 @@ impl AttributeTable {
 
     /// Checks that `attributes` are fit to be set for `count` rows.
     pub fn check(&self, attributes: &Attributes, count: usize) -> Result<()> {
-        let new = attributes.0.keys().filter(|name| !self.columns.contains_key(name.as_str())).count();
-        ensure!(self.columns.len() + new <= MOST_COLUMNS, "a catalog can have at most {MOST_COLUMNS} attributes");
+        let others =
+            self.columns.iter().filter(|(name, column)| column.filled > 0 && !attributes.0.contains_key(&***name));
+        ensure!(
+            others.count() + attributes.0.len() <= MOST_COLUMNS,
+            "a catalog can have at most {MOST_COLUMNS} attributes"
+        );
         for (name, values) in &attributes.0 {
             ensure!(values.len() == count, "the attribute {name:?} has {} values for {count} items", values.len());
             let mut expected = self.columns.get(name.as_str()).and_then(|column| column.kind);
@@ -205,6 +229,10 @@ impl AttributeTable {
             let mut known = HashSet::default();
             let values = values.iter().map(|value| interned(value, &mut known));
             self.columns.entry(name.as_str().into()).or_default().set(table, rows.iter().copied().zip(values));
+        }
+        // A name that no item has stays known to `where` until its place is needed.
+        if self.columns.len() > MOST_COLUMNS {
+            self.columns.retain(|name, column| column.filled > 0 || attributes.0.contains_key(&**name));
         }
     }
 
@@ -255,5 +283,40 @@ fn interned(value: &AttributeValue, known: &mut HashSet<Arc<str>>) -> AttributeV
         AttributeValue::Text(text) => AttributeValue::Text(intern(text)),
         AttributeValue::Texts(texts) => AttributeValue::Texts(texts.iter().map(intern).collect()),
         value => value.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Action, Bandit, Catalog, Matrix};
+
+    #[test]
+    fn long_conditions_do_not_pile_up() {
+        let column = Column::default();
+        let kept: Vec<_> = (0..128)
+            .map(|number| {
+                let text: Arc<str> = format!("{number}{}", "x".repeat(1 << 20)).into();
+                column.rows("brand", &Condition::AnyOf(vec![AttributeValue::Text(text.clone())]), 8).unwrap();
+                Arc::downgrade(&text)
+            })
+            .collect();
+        let alive: Vec<_> = (0..128).filter(|&number| kept[number].strong_count() > 0).collect();
+        assert_eq!(alive, [125, 126, 127]);
+    }
+
+    #[test]
+    fn the_limit_counts_only_names_that_an_item_has() {
+        let mut bandit = Bandit::new(Catalog::new(Matrix::from_rows(&[[1.0], [2.0]]).unwrap()).unwrap(), 1).unwrap();
+        let mut set = |name: usize, value: AttributeValue| {
+            bandit.set_attributes(&[Action::Int(0)], &Attributes::new().with(&name.to_string(), vec![value]))
+        };
+        (0..MOST_COLUMNS).for_each(|name| set(name, true.into()).unwrap());
+        assert!(set(MOST_COLUMNS, true.into()).unwrap_err().to_string().contains("at most 256"));
+        for name in MOST_COLUMNS..3 * MOST_COLUMNS {
+            set(name - 1, AttributeValue::Missing).unwrap();
+            set(name, true.into()).unwrap();
+        }
+        assert_eq!(bandit.attribute_names().len(), MOST_COLUMNS);
     }
 }

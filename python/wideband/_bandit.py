@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _contexts, _convert, _forks, _native, _policies, _requests, _tables
+from . import _attributes, _contexts, _convert, _forks, _native, _policies, _requests, _tables
+from ._attributes import Attributes
 from ._callbacks import ActionSpace, Model, ModelAdapter, SpaceAdapter
 from ._catalog import Catalog
 from ._contexts import Context
@@ -17,7 +18,7 @@ from ._convert import Id, Ids, Path
 from ._facts import Facts
 from ._native import Decision
 from ._policies import Policy
-from ._requests import Attributes, DecisionKeys, Keys, Ranking, is_id, one_or_many
+from ._requests import DecisionKeys, Keys, Ranking, is_id, one_or_many
 from ._spaces import Space
 from ._tables import Data
 
@@ -42,7 +43,7 @@ class Bandit(Facts):
         prior: A d x m matrix P, a file's path or "identity". The first ranking is by `embedding @ P @ context`.
         reward_range: The lowest and highest possible reward.
         seed: Fixes every draw.
-        action_dim: Without a catalog, the length of the embeddings that each call brings.
+        action_dim: Without a catalog, the length of the embeddings that each call brings. Candidates with ids need none.
         recipe: "auto", or "paper" for Adam with a constant γ.
         loss: Overrides the recipe's loss.
         learning_rate: Overrides the recipe's step size.
@@ -51,6 +52,8 @@ class Bandit(Facts):
         regret_bound: The theorems' bound on the model's total excess square loss.
         explore: The least share of decisions that do not show the best item, so that their log can value other models.
         max_users: How many users to remember. The longest unseen go first.
+        max_interactions: How many interactions all histories may hold together.
+        max_ids: How many ids of candidates that are in no catalog to remember.
         separate_copies: Lets items with equal embeddings learn apart.
         without: Parts of the default recipe to switch off, to measure what they add.
     """
@@ -74,6 +77,8 @@ class Bandit(Facts):
         regret_bound: float | None = None,
         explore: float = 0.0,
         max_users: int = 1_000_000,
+        max_interactions: int = 50_000_000,
+        max_ids: int = 1_000_000,
         separate_copies: bool = False,
         without: Iterable[str] = (),
     ) -> None:
@@ -90,6 +95,8 @@ class Bandit(Facts):
             "regret_bound": regret_bound,
             "explore": explore,
             "max_users": _convert.count("max_users", max_users),
+            "max_interactions": _convert.count("max_interactions", max_interactions),
+            "max_ids": _convert.count("max_ids", max_ids),
             "separate_copies": separate_copies,
             "without": [without] if isinstance(without, str) else list(without),
         }
@@ -117,7 +124,11 @@ class Bandit(Facts):
             placement: Where on the site it is shown. Each placement has its own level and slot effects.
             allow: The only eligible ids.
             exclude: Ids that are not eligible. Those that are not in the catalog are passed over.
-            candidates: Embeddings to choose among instead of the bandit's own. Their ids are their row numbers.
+            candidates: What to choose among instead of the bandit's own actions. Columns or rows with an `id`, and
+                perhaps another ranker's `score`, an `embedding`, numeric features and attributes; or a plain matrix of
+                embeddings, whose ids are their row numbers.
+            history: The items that this visit has met, oldest first. They follow the user's own history.
+            exclude_history: Makes the items of the history ineligible.
             user: Whom it is for: an integer or a string. The default recipe learns each user's taste.
             where: Conditions on the items' attributes, all of which must hold, such as
                 `{"category": ["shoes", "boots"], "price": {"min": 10, "max": 50}, "in_stock": True}`.
@@ -130,9 +141,9 @@ class Bandit(Facts):
     def decide_batch(self, contexts: Iterable[Context] | Data, **keys: Any) -> list[Decision]:
         """The same decisions as `decide` on each context in turn, from one pass over the catalog.
 
-        It takes the keys of `decide`. `allow`, `exclude`, `candidates` and `user` have one entry for each context. The
-        others may have one, or else are the same for all. A table or a file is read as the command reads it, with its
-        ids and users, and any further arguments are options for that.
+        It takes the keys of `decide`. `allow`, `exclude`, `candidates`, `history` and `user` have one entry for each
+        context. The others may have one, or else are the same for all. A table or a file is read as the command reads
+        it, with its ids and users, and any further arguments are options for that.
         """
         if self._draws.are_shared:
             self._draws.warn()
@@ -165,12 +176,16 @@ class Bandit(Facts):
         """
         return self._native.explain(_requests.request(self._native, context, keys), list(one_or_many("ids", ids)))
 
-    def learn(self, decision: Decision, reward: float | ArrayLike) -> None:
+    def learn(self, decision: Decision, reward: float | ArrayLike, *, shown: Ids | Id | None = None) -> None:
         """Learns a decision's reward; for a slate, one reward per action.
 
         Decisions may come late and in any order, also after their action was changed or removed, or after a save
-        and load.
+        and load. `shown` is what the page really showed, in order, if it dropped, moved or added items. The rewards
+        then go with those.
         """
+        if shown is not None:
+            _convert.require_order("shown", shown)
+            decision = decision.with_shown(one_or_many("shown", shown))
         rewards = [reward] if type(reward) is float else _convert.numbers("reward", reward).ravel().tolist()
         self._native.learn(decision, rewards)
 
@@ -198,6 +213,29 @@ class Bandit(Facts):
         _convert.warn(messages)
         return events
 
+    def add_interactions(
+        self, users: Ids | Data, items: Ids | None = None, *, min_reward: float | None = None, **file_options: Any
+    ) -> int:
+        """Adds who viewed, bought or liked what, oldest first, and returns how many rows were taken.
+
+        Give a user and an item for each row, or one table or file with those columns and perhaps times. If it has
+        clicks or ratings, a row counts if that is at least `min_reward`, or else above 0. Rows whose item is not in the
+        catalog are passed over, with a warning.
+        """
+        if items is None:
+            source, options = _tables.source(users), _convert.file_options(file_options)
+            (added, unknown), messages = self._native.add_table(source, min_reward, options)
+        else:
+            _convert.refuse_file_options({**file_options, **({} if min_reward is None else {"min_reward": min_reward})})
+            who, what, messages = one_or_many("users", users), one_or_many("items", items), []
+            if len(who) != len(what):
+                raise ValueError(f"there are {len(who)} users and {len(what)} items, but each row needs one of each")
+            added, unknown = self._native.add_interactions(who, what)
+        if unknown:
+            messages.append(f"{unknown} of {added + unknown} rows were passed over: their items are not in the catalog")
+        _convert.warn(messages)
+        return added
+
     def upsert(
         self, ids: Ids | Id | Catalog, embeddings: ArrayLike | None = None, *, attributes: Attributes | None = None
     ) -> None:
@@ -208,13 +246,13 @@ class Bandit(Facts):
         """
         if embeddings is None and (isinstance(ids, Catalog) or _tables.is_table(ids)):
             new = ids if isinstance(ids, Catalog) else Catalog(ids)
-            given = [*_requests.columns(new.attributes), *_requests.columns(attributes)]
+            given = [*_attributes.columns(new.attributes), *_attributes.columns(attributes)]
             if (listed := new._native.ids()) is None:
                 raise ValueError("the new actions need ids, in a column such as item_id")
             return self._native.upsert(listed, new._native.embeddings() if new.dim else None, given)
         if embeddings is not None or attributes is not None:
             _convert.require_order("ids", ids)
-        named, columns = one_or_many("ids", ids), _requests.columns(attributes, is_id(ids))
+        named, columns = one_or_many("ids", ids), _attributes.columns(attributes, is_id(ids))
         if embeddings is None:
             return self._native.upsert(named, None, columns)
         rows = embeddings if _tables.is_table(embeddings) else np.atleast_2d(_convert.numbers("embeddings", embeddings))
@@ -239,7 +277,7 @@ class Bandit(Facts):
     def set_attributes(self, ids: Ids | Id, attributes: Attributes) -> None:
         """Sets some attributes of these actions, as in `{"in_stock": [False, True]}`. A new name adds an attribute."""
         _convert.require_order("ids", ids)
-        self._native.set_attributes(one_or_many("ids", ids), _requests.columns(attributes, is_id(ids)))
+        self._native.set_attributes(one_or_many("ids", ids), _attributes.columns(attributes, is_id(ids)))
 
     def attributes(self, id: Id) -> dict[str, Any]:
         """The attributes that an action has a value for."""
@@ -248,7 +286,7 @@ class Bandit(Facts):
         return dict(found)
 
     def forget(self, user: Id) -> bool:
-        """Erases what was learned of one user, and returns whether there was anything."""
+        """Erases one user's history and what was learned of them, and returns whether there was anything."""
         return self._native.forget(user)
 
     def configure(
@@ -258,6 +296,8 @@ class Bandit(Facts):
         explore: float | None = None,
         reward_range: tuple[float, float] | None = None,
         max_users: int | None = None,
+        max_interactions: int | None = None,
+        max_ids: int | None = None,
         horizon: int | Literal["none"] | None = None,
     ) -> None:
         """Changes the settings that are given, and keeps what was learned. A horizon of "none" undoes one."""
@@ -266,6 +306,8 @@ class Bandit(Facts):
             "explore": explore,
             "reward_range": None if reward_range is None else _reward_range(reward_range),
             "max_users": max_users,
+            "max_interactions": max_interactions,
+            "max_ids": max_ids,
             "horizon": horizon,
         }
         given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
@@ -332,10 +374,10 @@ class Bandit(Facts):
 
 
 def _actions(catalog: Any, action_dim: int | None) -> object:
-    if (catalog is None) == (action_dim is None):
+    if catalog is not None and action_dim is not None:
         raise ValueError("give either a catalog, or None and the action_dim of the embeddings that each call brings")
     if catalog is None:
-        return _convert.count("action_dim", action_dim)
+        return None if action_dim is None else _convert.count("action_dim", action_dim)
     if isinstance(catalog, Catalog | Space):
         return catalog._native
     if hasattr(catalog, "embedding") and not hasattr(catalog, "__array__") and not _tables.is_table(catalog):
@@ -353,7 +395,7 @@ def _reward_range(given: Any) -> Any:
 def _context_dim(actions: Any, prior: _native.Matrix | str | None) -> int:
     if isinstance(prior, _native.Matrix):
         return prior.shape[1]
-    if prior is None:
+    if prior is None or actions is None:
         return _HASHED_DIM
     if isinstance(actions, _native.Catalog):
         return actions.embeddings().shape[1]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _convert, _native, _requests, _tables
+from . import _attributes, _convert, _native, _requests, _tables
 from ._convert import Floats, Ids
 from ._tables import Data
 
@@ -33,7 +33,7 @@ class Catalog:
         embeddings: ArrayLike | Data | Ids,
         ids: Ids | None = None,
         *,
-        attributes: _requests.Attributes | None = None,
+        attributes: _attributes.Attributes | None = None,
         **file_options: Any,
     ) -> None:
         _convert.require_order("ids", ids)
@@ -49,7 +49,7 @@ class Catalog:
             else:
                 self._native = _native.Catalog(_convert.matrix("embeddings", given), listed)
         if attributes is not None:
-            self._native = self._native.with_attributes(_requests.columns(attributes))
+            self._native = self._native.with_attributes(_attributes.columns(attributes))
 
     @classmethod
     def _wrap(cls, native: _native.Catalog, share: float | None = None) -> "Catalog":
@@ -136,7 +136,7 @@ def _from_data(data: Any, ids: Any, file_options: dict[str, Any]) -> _native.Cat
         return read
     if not read.has_embeddings:
         raise ValueError("ids cannot replace those of a table that has no embeddings")
-    return _native.Catalog(read.embeddings(), ids).with_attributes(_requests.columns(json.loads(read.attributes())))
+    return _native.Catalog(read.embeddings(), ids).with_attributes(_attributes.columns(json.loads(read.attributes())))
 
 
 def native_catalog(catalog: object) -> _native.Catalog:

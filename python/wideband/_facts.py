@@ -53,13 +53,18 @@ class Facts:
         return int(self._describe()["users"])
 
     @property
+    def interactions(self) -> int:
+        """How many interactions the users' histories hold, clicks included."""
+        return int(self._describe()["interactions"])
+
+    @property
     def relaxed_spanners(self) -> int:
         """How many decisions since it was built or loaded had substitutes in their spanner, unchecked against C."""
         return int(self._describe()["relaxed_spanners"])
 
     @property
     def unknown_ids(self) -> int:
-        """How many ids in `allow` and `exclude` were passed over since it was built or loaded."""
+        """How many ids in `allow`, `exclude` and `history` were passed over since it was built or loaded."""
         return int(self._describe()["unknown_ids"])
 
     @property

@@ -1,21 +1,18 @@
-"""Requests and attributes, as the native module takes them, and what a ranking returns."""
+"""Requests, as the native module takes them, and what a ranking returns."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from . import _contexts, _convert, _native, _tables
+from . import _candidates, _contexts, _convert, _native, _tables
+from ._candidates import Candidates
 from ._contexts import Context
 from ._convert import Id, Ids
 
 Where: TypeAlias = Mapping[str, Any]
-Attributes: TypeAlias = Mapping[str, Iterable[Any]]
-
-_PLAIN = (str, bool, int, float, type(None))
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,9 @@ class Keys(TypedDict, total=False):
     user: Id | None
     allow: Ids | None
     exclude: Ids | None
-    candidates: ArrayLike | None
+    history: Ids | None
+    exclude_history: bool
+    candidates: Candidates | None
     where: Where | None
     partial: bool
 
@@ -45,7 +44,7 @@ class DecisionKeys(Keys, total=False):
 
 
 KEYS = DecisionKeys.__optional_keys__
-_PER_CONTEXT = ("allow", "exclude", "candidates", "user")
+_PER_CONTEXT = ("allow", "exclude", "candidates", "history", "user")
 
 
 def request(bandit: _native.Bandit, context: Context, keys: Mapping[str, Any]) -> Any:
@@ -112,42 +111,10 @@ _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "user": lambda _, user: user,
     "allow": _convert.ids,
     "exclude": _convert.ids,
-    "candidates": _convert.matrix,
+    "history": _convert.ids,
+    "exclude_history": _flag,
+    "candidates": _candidates.convert,
     "where": _conditions,
     "features": _features,
     "partial": _flag,
 }
-
-
-def columns(attributes: Attributes | None, single: bool = False) -> list[tuple[str, list[Any]]]:
-    """From a mapping or a table of columns. With `single` there is one item, whose values need not be in lists."""
-
-    def value(given: Any) -> Any:
-        if type(given) in _PLAIN:
-            return given
-        if isinstance(given, set | frozenset):
-            return sorted(given, key=repr)
-        if type(given).__name__ in ("NAType", "NaTType"):
-            return None
-        return given.tolist() if hasattr(given, "tolist") else given
-
-    def column(name: Any, values: Any) -> tuple[str, list[Any]]:
-        if not isinstance(name, str):
-            raise ValueError(f"an attribute's name must be a string, not {name!r}")
-        for method in ("tolist", "to_pylist", "to_list"):
-            if hasattr(values, method):
-                values = getattr(values, method)()
-                break
-        is_column = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping | set | frozenset)
-        if single and not (is_column and len(values) == 1):
-            return name, [value(values)]
-        if not is_column:
-            raise ValueError(f"the attribute {name!r} must be a list with a value for each item, not {values!r}")
-        return name, [value(each) for each in values]
-
-    if attributes is None:
-        return []
-    names = getattr(attributes, "column_names", getattr(attributes, "columns", attributes))
-    if names is attributes and not isinstance(attributes, Mapping):
-        raise ValueError("attributes must map each name to a list of values, or be a table")
-    return [column(name, attributes[name]) for name in names]

@@ -52,6 +52,8 @@ enum Command {
     Configure(commands::configure::Args),
     /// Give a model's catalog new embeddings, and keep what it has learned
     Reembed(commands::reembed::Args),
+    /// Tell a model who viewed, bought or liked what
+    AddInteractions(commands::add_interactions::Args),
     /// Train a model on a log that has rewards
     Learn(learn::Args),
     /// Estimate from a log what another policy would have earned
@@ -94,6 +96,7 @@ pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode 
         Command::Rank(args) => commands::rank::run(args),
         Command::Configure(args) => commands::configure::run(args, json),
         Command::Reembed(args) => commands::reembed::run(args, json),
+        Command::AddInteractions(args) => commands::add_interactions::run(args, json),
         Command::Lift(args) => commands::lift::run(args, json),
         Command::Learn(args) => learn::run(args, json),
         Command::Evaluate(args) => evaluate::run(args, json),

@@ -32,6 +32,12 @@ pub struct ChangeableFlags {
     /// How many users to remember; the longest unseen go first [a new model's: 1000000]
     #[arg(long, value_name = "N")]
     max_users: Option<usize>,
+    /// How many interactions all histories may hold together [a new model's: 50000000]
+    #[arg(long, value_name = "N")]
+    max_interactions: Option<usize>,
+    /// How many ids of candidates that are in no catalog to remember [a new model's: 1000000]
+    #[arg(long, value_name = "N")]
+    max_ids: Option<usize>,
     /// A constant γ for spanner-igw and squarecb; larger explores less
     #[arg(long, allow_negative_numbers = true)]
     gamma: Option<f64>,
@@ -109,6 +115,8 @@ impl ChangeableFlags {
         settings.explore = self.explore.unwrap_or(settings.explore);
         settings.reward_range = self.reward_range.unwrap_or(settings.reward_range);
         settings.max_users = self.max_users.unwrap_or(settings.max_users);
+        settings.max_interactions = self.max_interactions.unwrap_or(settings.max_interactions);
+        settings.max_ids = self.max_ids.unwrap_or(settings.max_ids);
         settings.horizon = self.horizon.or(settings.horizon);
         settings.regret_bound = self.regret_bound.or(settings.regret_bound);
         Ok(settings)

@@ -51,7 +51,10 @@ pub fn answer_all<T: Serialize>(
     flush(&mut batch).map_err(in_file(path))?;
     warn_about(reader.description());
     let (ids, names) = (bandit.unknown_ids(), bandit.unknown_features());
-    warn((ids > 0).then(|| format!("ids in allow or exclude that are not in the catalog were passed over: {ids}")));
+    warn(
+        (ids > 0)
+            .then(|| format!("ids in allow, exclude or history that are not in the catalog were passed over: {ids}")),
+    );
     warn((names > 1).then(|| format!("features that training never saw: {names} in all")));
     Ok(())
 }

@@ -96,11 +96,17 @@ fn survey(data: &Data, options: &mut ReadOptions) -> Result<Survey> {
 
 /// Forgets the rewards of actions that neither the catalog nor the record has an embedding for, and returns those.
 fn drop_retired(decision: &mut Decision, bandit: &Bandit) -> Vec<Action> {
-    if bandit.action_count().is_none() || decision.candidates.is_some() {
+    if bandit.action_count().is_none()
+        || decision.candidates.is_some()
+        || decision.candidates_with_ids.is_some()
+        || decision.shown.is_some()
+    {
         return Vec::new();
     }
     // A record's embeddings are of no use to a model that has others.
-    decision.embeddings.take_if(|embeddings| embeddings.columns() != bandit.dim());
+    decision
+        .embeddings
+        .take_if(|embeddings| embeddings.columns() != bandit.dim() && bandit.embedding_model().is_none());
     let is_retired = |(action, reward): &(&Action, &mut Option<f64>)| {
         reward.is_some() && decision.embeddings.is_none() && bandit.embedding(action).is_none()
     };

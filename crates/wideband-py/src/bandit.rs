@@ -6,7 +6,7 @@ use crate::decision::Decision;
 use crate::request::{self, Asked};
 use crate::tables::data;
 use crate::threads::detached;
-use numpy::PyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -83,7 +83,8 @@ impl Bandit {
 
 #[pymethods]
 impl Bandit {
-    /// `actions` is a catalog, a built-in space, the length of each request's embeddings, or the user's own space.
+    /// `actions` is a catalog, a built-in space, the length of each request's embeddings, the user's own space, or
+    /// `None` for candidates with ids.
     #[new]
     fn new(
         actions: &Bound<PyAny>,
@@ -93,6 +94,7 @@ impl Bandit {
         model: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let source = match (actions.cast::<Catalog>(), actions.cast::<Space>(), actions.extract()) {
+            _ if actions.is_none() => Actions::candidates_with_ids(),
             (Ok(catalog), ..) => catalog.get().0.clone().into(),
             (_, Ok(space), _) => space.get().0.clone().into(),
             (.., Ok(dim)) => Actions::per_request(dim),
@@ -208,6 +210,32 @@ impl Bandit {
         self.write(py, |bandit| bandit.learn_slate(&decision.0, &rewards))
     }
 
+    /// Returns how many rows were added and passed over.
+    fn add_interactions(&self, py: Python, users: &Bound<PyAny>, items: &Bound<PyAny>) -> PyResult<(usize, usize)> {
+        let users: Vec<u64> = match users.extract::<PyReadonlyArray1<i64>>() {
+            Ok(users) => users.as_slice()?.iter().map(|&user| wideband::User::Int(user).key()).collect(),
+            Err(_) => users.try_iter()?.map(|user| Ok(convert::user(&user?)?.key())).collect::<PyResult<_>>()?,
+        };
+        let items = convert::ids(items)?;
+        let outcome =
+            self.write(py, |bandit| bandit.add_keyed_interactions(users.into_iter().zip(items.iter().cloned())))?;
+        Ok((outcome.added, outcome.unknown))
+    }
+
+    /// The same from a table, and the reader's warnings.
+    fn add_table(
+        &self,
+        table: &Bound<PyAny>,
+        min_reward: Option<f64>,
+        options: &str,
+    ) -> PyResult<((usize, usize), Vec<String>)> {
+        let (py, source, options) = (table.py(), data(table)?, from_arguments(options)?);
+        let table = detached(py, || wideband_io::read_interactions(source, &options, min_reward))?;
+        let outcome =
+            self.write(py, |bandit| bandit.add_keyed_interactions(wideband_io::keyed_rows(&table, bandit)))?;
+        Ok(((outcome.added, outcome.unknown), crate::files::warnings(table.description)))
+    }
+
     fn learn_batch(&self, py: Python, decisions: Vec<Bound<Decision>>) -> PyResult<()> {
         let decisions: Vec<_> = decisions.iter().map(|decision| decision.get().0.clone()).collect();
         self.write(py, |bandit| bandit.learn_batch(&decisions))
@@ -288,6 +316,7 @@ impl Bandit {
                 "decisions": bandit.decisions(),
                 "updates": bandit.updates(),
                 "users": bandit.users(),
+                "interactions": bandit.interactions(),
                 "relaxed_spanners": bandit.relaxed_spanners(),
                 "unknown_ids": bandit.unknown_ids(),
                 "unknown_features": bandit.unknown_features(),

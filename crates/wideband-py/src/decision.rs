@@ -1,6 +1,6 @@
 use crate::catalog::matrix_to_python;
-use crate::convert::{action_to_python, actions_to_python, to_json};
-use crate::errors::TooNewError;
+use crate::convert::{action, action_to_python, actions_to_python, to_json};
+use crate::errors::{TooNewError, to_python};
 use numpy::{PyArray1, PyArray2};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
@@ -122,7 +122,7 @@ impl Decision {
             Ok(each) => each.map(|reward| reward?.extract()).collect::<PyResult<_>>()?,
             Err(_) => vec![rewards.extract()?],
         };
-        let (shown, given) = (self.0.actions.len(), rewards.len());
+        let (shown, given) = (self.0.displayed().len(), rewards.len());
         if given != shown {
             return Err(PyValueError::new_err(format!(
                 "the decision shows {shown} actions and needs a reward for each, but got {given}"
@@ -133,6 +133,14 @@ impl Decision {
         }
         let mut decision = self.0.clone();
         decision.rewards = rewards;
+        Ok(Self(decision))
+    }
+
+    /// A copy that records what the page really showed, in order. Its rewards are unknown, and go with these ids.
+    fn with_shown(&self, ids: &Bound<PyAny>) -> PyResult<Self> {
+        let mut decision = self.0.clone();
+        let ids = ids.try_iter()?.map(|id| action(&id?)).collect::<PyResult<_>>()?;
+        decision.set_shown(ids).map_err(to_python)?;
         Ok(Self(decision))
     }
 

@@ -1,12 +1,13 @@
 //! A request, as the Python layer passes it.
 
+use crate::attributes;
 use crate::catalog::Matrix;
 use crate::convert::{self, from_json, plain_error};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use serde_json::Value;
-use wideband::Request;
+use wideband::{Candidates, Request};
 
 /// A request as a table's row or a file's line gives it.
 #[pyclass(frozen, module = "wideband._native")]
@@ -39,6 +40,15 @@ impl Asked<'_> {
     }
 }
 
+/// From the ids, the scores, the embeddings and the further columns.
+fn candidates(given: &Bound<PyAny>) -> PyResult<Candidates> {
+    let (ids, scores, embeddings, columns): (Bound<PyAny>, Option<Bound<PyArray1<f64>>>, Option<Bound<Matrix>>, _) =
+        given.extract()?;
+    let candidates = Candidates::new(convert::ids(&ids)?).columns(attributes::from_columns(columns)?);
+    let candidates = scores.map(|scores| scores.to_vec()).transpose()?.into_iter().fold(candidates, Candidates::scores);
+    Ok(embeddings.map(|matrix| matrix.get().0.clone()).into_iter().fold(candidates, Candidates::embeddings))
+}
+
 /// The keys that are common or large come as they are, and all others as JSON.
 fn set(request: &mut Request, key: &str, value: &Bound<PyAny>) -> PyResult<()> {
     match key {
@@ -47,7 +57,12 @@ fn set(request: &mut Request, key: &str, value: &Bound<PyAny>) -> PyResult<()> {
         "user" => request.user = Some(convert::user(value)?),
         "allow" => request.allow = Some(convert::ids(value)?),
         "exclude" => request.exclude = Some(convert::ids(value)?),
-        "candidates" => request.candidates = Some(value.cast::<Matrix>()?.get().0.clone()),
+        "history" => request.history = Some(convert::ids(value)?),
+        "candidates" => {
+            let matrix = value.cast::<Matrix>().ok().map(|matrix| matrix.get().0.clone());
+            request.candidates_with_ids = matrix.is_none().then(|| candidates(value).map(Into::into)).transpose()?;
+            request.candidates = matrix;
+        }
         _ => {
             let json: Value = from_json(value.cast::<PyString>()?.to_str()?)?;
             let prefix = if key == "where" { String::new() } else { format!("{key}: ") };

@@ -42,6 +42,29 @@ impl fmt::Display for Kind {
 }
 
 impl AttributeValue {
+    pub(crate) fn number(&self) -> Option<f64> {
+        if let Self::Number(number) = self { Some(*number) } else { None }
+    }
+
+    /// Its strings, of which it may have none.
+    pub(crate) fn texts(&self) -> &[Arc<str>] {
+        match self {
+            Self::Text(text) => std::slice::from_ref(text),
+            Self::Texts(texts) => texts,
+            _ => &[],
+        }
+    }
+
+    /// The bits of a number or a flag, which are equal if the values are.
+    pub(crate) fn bits(&self) -> Option<u64> {
+        match *self {
+            Self::Flag(flag) => Some(flag.into()),
+            // Adding 0 makes one zero of the two.
+            Self::Number(number) => Some((number + 0.0).to_bits()),
+            _ => None,
+        }
+    }
+
     pub(crate) fn kind(&self) -> Option<Kind> {
         match self {
             Self::Missing => None,

@@ -1,14 +1,32 @@
-use crate::request::{Context, is_unset, request_keys};
-use crate::{Action, Filter, Matrix, Request, User};
-use serde::{Deserialize, Deserializer, Serialize, de::Error};
+use crate::error::{ensure, invalid};
+use crate::request::{Context, Past, is_unset, request_keys, split_candidates};
+use crate::{Action, Candidates, CodedRows, Filter, Matrix, Request, User};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 use serde_json::{Map, Value};
 use std::sync::Arc;
+
+/// A user's history as it was when a decision was made.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct UserHistory {
+    /// Oldest first.
+    #[serde(skip_serializing_if = "is_unset")]
+    pub items: Vec<Action>,
+    /// The places in `items` of those that were clicked, in order. The others are rows of the table of interactions.
+    #[serde(skip_serializing_if = "is_unset")]
+    pub clicked: Vec<usize>,
+    /// The latest items that were shown and did not pay.
+    #[serde(skip_serializing_if = "is_unset")]
+    pub passed: Vec<Action>,
+}
 
 macro_rules! declare_decision {
     ($($(#[$doc:meta])* $key:literal $field:ident: $kind:ty,)+) => {
         /// One draw from a policy, with all that is needed to learn from it later. It serialises as the decision record.
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-        #[serde(default)]
+        #[serde(default, remote = "Self")]
+        #[allow(missing_docs, reason = "serde's two methods, which the traits below call")]
         #[non_exhaustive]
         pub struct Decision {
             /// The version of the record format.
@@ -29,8 +47,21 @@ macro_rules! declare_decision {
                 #[serde(rename = $key, skip_serializing_if = "is_unset")]
                 pub $field: $kind,
             )+
-            /// What was shown: one action, unless it is a slate.
+            /// The action matrix that came with the request, if one did. Actions are then its row numbers.
+            #[serde(skip_deserializing, skip_serializing_if = "is_unset")]
+            pub candidates: Option<Matrix>,
+            /// The user's own history as it was, so that a reward's own click is never part of it.
+            #[serde(skip_serializing_if = "is_unset")]
+            pub user_history: Option<Arc<UserHistory>>,
+            /// How strongly each of `actions` went with the history then. Empty if none did.
+            #[doc(hidden)]
+            #[serde(skip_serializing_if = "is_unset")]
+            pub history_scores: Vec<Vec<f32>>,
+            /// What was drawn to be shown: one action, unless it is a slate.
             pub actions: Vec<Action>,
+            /// What the page really showed, in order, if it said. `rewards` then go with these.
+            #[serde(skip_serializing_if = "is_unset")]
+            pub shown: Option<Vec<Action>>,
             /// The slot of each of `actions`, from 0 at the top, in a log that does not list whole slates in order.
             #[serde(skip_serializing_if = "is_unset")]
             pub slots: Option<Vec<usize>>,
@@ -52,6 +83,10 @@ macro_rules! declare_decision {
             /// The embeddings of `actions` as they were, so that learning outlives a change of the catalog.
             #[serde(skip_serializing_if = "is_unset")]
             pub embeddings: Option<Matrix>,
+            /// In place of `embeddings`, where those of a slate of candidates would make the record long.
+            #[doc(hidden)]
+            #[serde(skip_serializing_if = "is_unset")]
+            pub coded_embeddings: Option<CodedRows>,
             /// Names the embedding model that `embeddings` come from, unless the bandit still had its first.
             #[serde(skip_serializing_if = "is_unset")]
             pub embedding_model: Option<String>,
@@ -82,7 +117,12 @@ macro_rules! declare_decision {
                     columns: None,
                     features_beside: false,
                     $($field: Clone::clone(&request.$field),)+
+                    candidates: request.candidates.clone(),
+                    user_history: None,
+                    history_scores: Vec::new(),
                     actions: Vec::new(),
+                    shown: None,
+                    coded_embeddings: None,
                     slots: None,
                     probabilities: Vec::new(),
                     predictions: Vec::new(),
@@ -103,7 +143,9 @@ macro_rules! declare_decision {
             /// The request that it answered, for as many actions as it shows.
             pub fn request(&self) -> Request<'_> {
                 let context = Context { vector: Some((&self.context).into()), named: None, columns: self.columns.clone() };
-                let mut request = Request { context, k: self.actions.len(), $($field: Clone::clone(&self.$field),)+ };
+                let past = self.user_history.as_deref().map_or(Past::Without(self.displayed()), Past::Recorded);
+                let (k, candidates) = (self.actions.len(), self.candidates.clone());
+                let mut request = Request { context, k, candidates, past, $($field: Clone::clone(&self.$field),)+ };
                 request.context.named = request.features.take_if(|_| !self.features_beside);
                 request
             }
@@ -112,11 +154,32 @@ macro_rules! declare_decision {
 }
 request_keys!(declare_decision);
 
+impl Serialize for Decision {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Decision {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut decision = Self::deserialize(deserializer)?;
+        (decision.candidates, decision.candidates_with_ids) = split_candidates(decision.candidates_with_ids.take());
+        Ok(decision)
+    }
+}
+
 fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
     match u32::deserialize(deserializer)? {
         version @ ..=Decision::VERSION => Ok(version),
         version => Err(D::Error::custom(format!("the record is too new: it has version {version}; upgrade wideband"))),
     }
+}
+
+pub(crate) fn check_shown(ids: &[Action]) -> crate::Result<()> {
+    const MOST: usize = 10_000;
+    ensure!(ids.len() <= MOST, "shown has {} ids, beyond the limit of {MOST}", ids.len());
+    let mut seen = std::collections::HashSet::new();
+    ids.iter().find(|id| !seen.insert(id.to_string())).map_or(Ok(()), |id| Err(invalid!("shown names {id} twice")))
 }
 
 fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Option<f64>>, D::Error> {
@@ -139,6 +202,29 @@ fn is_one(weight: &f64) -> bool {
 impl Decision {
     /// The version of the record format that this release writes, and the newest that it reads.
     pub const VERSION: u32 = 1;
+
+    /// The actions that `rewards` go with: `shown` if the page said, and else `actions`.
+    pub fn displayed(&self) -> &[Action] {
+        self.shown.as_deref().unwrap_or(&self.actions)
+    }
+
+    /// Notes what the page really showed, in order, if it dropped, moved or added items. Those are learned in their
+    /// true slots, and hidden ones are not learned. Rewards are unknown again, and go with these ids.
+    pub fn set_shown(&mut self, ids: Vec<Action>) -> crate::Result<()> {
+        check_shown(&ids)?;
+        (self.rewards, self.shown, self.slots) = (vec![None; ids.len()], Some(ids), None);
+        Ok(())
+    }
+
+    /// The record of the draw, for `evaluate`. A hidden action earned 0, and an added one has no probability and is left
+    /// out. That values a policy whose slates pass through the same page.
+    pub(crate) fn as_drawn(&self) -> Self {
+        let reward = |action: &Action| match self.displayed().iter().position(|shown| shown == action) {
+            Some(slot) => self.rewards.get(slot).copied().flatten(),
+            None => Some(0.0),
+        };
+        Self { rewards: self.actions.iter().map(reward).collect(), shown: None, ..self.clone() }
+    }
 
     /// The first shown action. Panics on a decision that was built by hand without one.
     pub fn action(&self) -> &Action {

@@ -1,14 +1,19 @@
 //! Conditions on the items' attributes.
 
 use crate::AttributeValue;
+use crate::attributes::Kind;
+use crate::error::{ensure, invalid};
+use foldhash::HashSet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Conditions that must all hold for an item to be eligible: `where` in Python and JSON.
 ///
-/// As JSON: `{"category": ["shoes", "boots"], "price": {"min": 10, "max": 50}, "in_stock": true}`.
+/// As JSON: `{"category": ["shoes", "boots"], "price": {"min": 10, "max": 50}, "in_stock": true,
+/// "brand": {"not": ["acme"]}}`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[serde(transparent)]
 #[must_use]
@@ -25,6 +30,37 @@ pub(crate) enum Condition {
         #[serde(skip_serializing_if = "Option::is_none")]
         max: Option<f64>,
     },
+    /// An item without a value meets it.
+    Not {
+        not: Box<Condition>,
+    },
+}
+
+/// A condition, ready to try on many values.
+pub(crate) struct Test {
+    pub condition: Condition,
+    texts: HashSet<Arc<str>>,
+    /// The sorted bits of the numbers and flags.
+    numbers: Vec<u64>,
+    /// About the memory that it takes.
+    pub bytes: usize,
+}
+
+impl Test {
+    #[inline]
+    pub fn passes(&self, value: &AttributeValue) -> bool {
+        let (condition, is_negated) = self.condition.affirmed();
+        is_negated
+            ^ match (condition, value) {
+                (Condition::Between { min, max }, &AttributeValue::Number(number)) => {
+                    min.is_none_or(|min| number >= min) & max.is_none_or(|max| number <= max)
+                }
+                (_, AttributeValue::Text(_) | AttributeValue::Texts(_)) => {
+                    value.texts().iter().any(|text| self.texts.contains(text))
+                }
+                _ => value.bits().is_some_and(|bits| self.numbers.binary_search(&bits).is_ok()),
+            }
+    }
 }
 
 impl Filter {
@@ -51,6 +87,11 @@ impl Filter {
         self.with(name, Condition::AnyOf(values.into_iter().map(Into::into).collect()))
     }
 
+    /// The attribute must have none of these values. An item that lacks it is eligible.
+    pub fn not(self, name: &str, values: impl IntoIterator<Item = impl Into<AttributeValue>>) -> Self {
+        self.with(name, Condition::Not { not: Condition::AnyOf(values.into_iter().map(Into::into).collect()).into() })
+    }
+
     /// The attribute must lie between these bounds, both included. `None` is no bound.
     pub fn between(self, name: &str, min: impl Into<Option<f64>>, max: impl Into<Option<f64>>) -> Self {
         let min = min.into().filter(|&min| min != f64::NEG_INFINITY);
@@ -59,6 +100,46 @@ impl Filter {
 }
 
 impl Condition {
+    /// The condition without its `not`, and whether it had one.
+    #[inline]
+    fn affirmed(&self) -> (&Self, bool) {
+        if let Self::Not { not } = self { (not, true) } else { (self, false) }
+    }
+
+    fn named_values(&self) -> &[AttributeValue] {
+        match self.affirmed().0 {
+            Self::Is(value) => std::slice::from_ref(value),
+            Self::AnyOf(values) => values,
+            _ => &[],
+        }
+    }
+
+    pub fn test(&self) -> Test {
+        /// About what a value takes, apart from its text.
+        const VALUE_BYTES: usize = 96;
+        let values = self.named_values();
+        let mut numbers: Vec<u64> = values.iter().filter_map(AttributeValue::bits).collect();
+        numbers.sort_unstable();
+        let texts: HashSet<Arc<str>> = values.iter().flat_map(AttributeValue::texts).cloned().collect();
+        let bytes = VALUE_BYTES * values.len()
+            + values.iter().flat_map(AttributeValue::texts).map(|text| text.len()).sum::<usize>();
+        Test { condition: self.clone(), texts, numbers, bytes }
+    }
+
+    /// Checks that it makes sense for an attribute of this kind.
+    pub fn check(&self, name: &str, kind: Option<Kind>) -> crate::Result<()> {
+        let Some(kind) = kind else { return Ok(()) };
+        if let Self::Between { min, max } = *self.affirmed().0 {
+            ensure!(kind == Kind::Number, "where has bounds on {name:?}, but that attribute holds {kind}");
+            let (min, max) = (min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY));
+            ensure!(min <= max, "where has a min of {min} and a max of {max} on {name:?}, so no item is eligible");
+        }
+        match self.named_values().iter().find(|value| value.kind() != Some(kind)) {
+            Some(value) => Err(invalid!("where compares {name:?} with {value}, but that attribute holds {kind}")),
+            None => Ok(()),
+        }
+    }
+
     fn parse(value: &Value) -> Result<Self, String> {
         let single = |value: &Value| match value {
             Value::Bool(flag) => Ok(AttributeValue::Flag(*flag)),
@@ -68,9 +149,18 @@ impl Condition {
         };
         match value {
             Value::Array(values) => values.iter().map(single).collect::<Result<_, _>>().map(Self::AnyOf),
+            Value::Object(inner)
+                if inner.len() == 1
+                    && let Some(negated) = inner.get("not") =>
+            {
+                match Self::parse(negated)? {
+                    Self::Not { .. } => Err("a \"not\" cannot hold another".to_owned()),
+                    negated => Ok(Self::Not { not: negated.into() }),
+                }
+            }
             Value::Object(bounds) => {
                 if let Some(key) = bounds.keys().find(|key| !["min", "max"].contains(&key.as_str())) {
-                    return Err(format!("{key:?} is no bound; use \"min\" and \"max\""));
+                    return Err(format!("{key:?} is no bound; use \"min\" and \"max\", or \"not\" alone"));
                 }
                 let bound = |key: &str| match bounds.get(key).unwrap_or(&Value::Null) {
                     Value::Null => Ok(None),

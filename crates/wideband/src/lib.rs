@@ -20,12 +20,15 @@
 mod action;
 mod attributes;
 mod bandit;
+mod candidates;
+mod coded;
 mod decision;
 pub mod embed;
 mod error;
 pub mod evaluate;
 mod features;
 mod filter;
+mod history;
 mod item;
 mod json;
 mod kernel;
@@ -46,6 +49,7 @@ mod request;
 #[doc(hidden)]
 pub mod schema;
 mod search;
+mod sharded;
 pub mod simulate;
 mod space;
 mod spanner;
@@ -56,8 +60,9 @@ mod user;
 
 pub use action::Action;
 pub use attributes::{AttributeValue, Attributes};
-pub use bandit::{Bandit, BanditBuilder, Parts, Prior, Ranking, Settings};
-pub use decision::Decision;
+pub use bandit::{Bandit, BanditBuilder, Interactions, Parts, Prior, Ranking, Settings};
+pub use candidates::Candidates;
+pub use decision::{Decision, UserHistory};
 pub use error::{Error, Result};
 pub use features::Features;
 pub use filter::Filter;
@@ -72,7 +77,7 @@ pub use store::Loader;
 pub use store::WriteLock;
 pub use user::User;
 #[doc(hidden)]
-pub use {error::RequestError, json::Count, request::Context, request::KeyOf};
+pub use {coded::CodedRows, error::RequestError, json::Count, request::Context, request::KeyOf, request::Past};
 
 /// The instruction set that scans use: `avx512`, `avx2`, `neon` or `portable`. It is the fastest that the machine
 /// has, unless the environment variable `WIDEBAND_KERNEL` names another. All give the same answers.

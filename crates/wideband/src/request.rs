@@ -1,7 +1,7 @@
 //! The one type of a request, for the library, the record, the readers, the binding, the service and `evaluate`.
 
 use crate::json::Count;
-use crate::{Action, Filter, Matrix, User};
+use crate::{Action, Candidates, Filter, Matrix, User, UserHistory};
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -20,10 +20,14 @@ macro_rules! request_keys {
             "placement" placement: Option<String>,
             /// Whom it is for.
             "user" user: Option<User>,
+            /// Items that this visit has met, oldest first. They follow the user's own history, if there is a user.
+            "history" history: Option<Arc<[Action]>>,
+            /// Whether the items of the history are not eligible.
+            "exclude_history" exclude_history: bool,
             /// How many of the slate's bottom slots are free to explore, unless it is 1.
             "explore_slots" explore_slots: Option<usize>,
-            /// The action matrix that came with the request, if one did. Actions are then its row numbers.
-            "candidates" candidates: Option<Matrix>,
+            /// The candidates with ids that came with the request. A record does not keep their embeddings.
+            "candidates" candidates_with_ids: Option<Arc<Candidates>>,
             /// The only eligible actions.
             "allow" allow: Option<Arc<[Action]>>,
             /// Actions that are not eligible.
@@ -84,6 +88,28 @@ impl<'de> Deserialize<'de> for Context<'_> {
     }
 }
 
+/// Which history of its user a request is to have.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq)]
+pub enum Past<'a> {
+    Now,
+    /// With clicks that have come and are not learned yet, oldest first.
+    WithClicks(Vec<Action>),
+    /// As a record has it.
+    Recorded(&'a UserHistory),
+    /// For a log that kept none: today's, without the logged actions, whose clicks may have joined it since.
+    Without(&'a [Action]),
+}
+
+/// JSON has one key for a plain matrix and for candidates with ids.
+pub(crate) fn split_candidates(read: Option<Arc<Candidates>>) -> (Option<Matrix>, Option<Arc<Candidates>>) {
+    match read.map(|read| Arc::unwrap_or_clone(read).into_matrix()) {
+        Some(Ok(matrix)) => (Some(matrix), None),
+        Some(Err(named)) => (None, Some(named.into())),
+        None => (None, None),
+    }
+}
+
 macro_rules! declare_request {
     ($($(#[$doc:meta])* $key:literal $field:ident: $kind:ty,)+) => {
         /// What to decide on. A plain context converts into one, and the default has no context. As JSON it is the
@@ -97,6 +123,12 @@ macro_rules! declare_request {
             pub context: Context<'a>,
             #[doc(hidden)]
             pub k: usize,
+            #[doc(hidden)]
+            #[serde(skip_serializing_if = "is_unset")]
+            pub candidates: Option<Matrix>,
+            #[doc(hidden)]
+            #[serde(skip)]
+            pub past: Past<'a>,
             $(
                 #[doc(hidden)]
                 #[serde(rename = $key, skip_serializing_if = "is_unset")]
@@ -106,7 +138,7 @@ macro_rules! declare_request {
 
         impl Default for Request<'_> {
             fn default() -> Self {
-                Self { context: Context::default(), k: 1, $($field: Default::default(),)+ }
+                Self { context: Context::default(), k: 1, candidates: None, past: Past::Now, $($field: Default::default(),)+ }
             }
         }
 
@@ -121,6 +153,9 @@ macro_rules! declare_request {
                 match key {
                     "context" => self.context = Option::deserialize(value)?.unwrap_or_default(),
                     "k" => self.k = Option::deserialize(value)?.map_or(1, |Count(k)| k),
+                    "candidates" => {
+                        (self.candidates, self.candidates_with_ids) = split_candidates(Option::deserialize(value)?);
+                    }
                     "explore_slots" => {
                         let slots = Option::deserialize(value)?.map(|Count(slots)| slots);
                         self.explore_slots = slots.filter(|&slots| slots != 1);
@@ -189,7 +224,23 @@ impl<'a> Request<'a> {
 
     /// Chooses among these embeddings instead of the bandit's own actions. Their ids are their row numbers.
     pub fn candidates(self, embeddings: Matrix) -> Self {
-        Self { candidates: Some(embeddings), ..self }
+        Self { candidates: Some(embeddings), candidates_with_ids: None, ..self }
+    }
+
+    /// Chooses among these candidates instead of the bandit's own actions. Python and JSON call it `candidates` too.
+    pub fn candidates_with_ids(self, candidates: impl Into<Arc<Candidates>>) -> Self {
+        Self { candidates: None, candidates_with_ids: Some(candidates.into()), ..self }
+    }
+
+    /// The items that an anonymous visit has met, oldest first, or the one of a product page. They follow the user's
+    /// own history if there is a user, and are not added to it.
+    pub fn history(self, ids: impl Into<Arc<[Action]>>) -> Self {
+        Self { history: Some(ids.into()), ..self }
+    }
+
+    /// Makes the items of the history ineligible.
+    pub fn exclude_history(self, exclude_history: bool) -> Self {
+        Self { exclude_history, ..self }
     }
 }
 

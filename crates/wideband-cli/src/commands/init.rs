@@ -22,6 +22,9 @@ pub struct Args {
     /// Without --actions: the length of the embeddings that events bring
     #[arg(long, value_name = "D", default_value_t = 256, conflicts_with = "actions")]
     action_dim: usize,
+    /// Each request brings candidates with ids, and perhaps another ranker's scores; there is no catalog
+    #[arg(long, conflicts_with_all = ["actions", "ids", "action_dim"])]
+    candidates: bool,
     /// Search only this share of the catalog for each decision, such as 0.05
     #[arg(long, value_name = "SHARE", requires = "actions")]
     approximate: Option<f64>,
@@ -46,6 +49,7 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let mut dim = args.action_dim;
     let actions = match &args.actions {
         None if !args.ids.is_empty() => Catalog::from_ids(ids(&args.ids))?.into(),
+        None if args.candidates => Actions::candidates_with_ids(),
         None => Actions::per_request(args.action_dim),
         Some(path) => {
             let catalog = read_catalog(path, &args.read.options())?.progress(bar.progress());

@@ -106,6 +106,7 @@ pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {
         "decisions": bandit.decisions(),
         "updates": bandit.updates(),
         "users": bandit.users(),
+        "interactions": bandit.interactions(),
         "attributes": attributes,
         "features": features,
         "ignored_features": ignored,
@@ -124,6 +125,7 @@ pub fn print_model(bandit: &Bandit, json: bool) -> Result<()> {
             ("decisions made", bandit.decisions().to_string()),
             ("rewards learned", bandit.updates().to_string()),
             ("users known", bandit.users().to_string()),
+            ("interactions", bandit.interactions().to_string()),
         ];
         let lists =
             [("attributes", listed(&attributes)), ("features", listed(&features)), ("not features", listed(&ignored))];

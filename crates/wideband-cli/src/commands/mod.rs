@@ -1,5 +1,6 @@
 //! One module per command, each with its `Args` and its `run`.
 
+pub mod add_interactions;
 pub mod backup;
 pub mod configure;
 pub mod decide;

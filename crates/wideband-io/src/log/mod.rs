@@ -225,12 +225,13 @@ impl Candidates {
 
 /// What holds for an event of any format.
 fn check(mut decision: Decision) -> Fallible<Decision> {
+    let displayed = decision.displayed().len();
     let Decision { actions, probabilities, support, support_probabilities, rewards, weight, slots, .. } = &mut decision;
     let shown = actions.len();
     if rewards.is_empty() {
-        rewards.resize(shown, None);
+        rewards.resize(displayed, None);
     }
-    require!(rewards.len() == shown, "there are {shown} actions, but {} rewards", rewards.len());
+    require!(rewards.len() == displayed, "there are {displayed} actions, but {} rewards", rewards.len());
     require!(
         rewards.iter().flatten().all(|reward| reward.abs() <= 1e15),
         "a reward is NaN or beyond the limit of 1e15"

@@ -47,7 +47,7 @@ pub(super) fn read(
     for (key, value) in &mut object {
         let numbers = match (key.as_str(), value) {
             ("version" | "explore_slots" | "unknown_ids", whole) => std::slice::from_mut(whole),
-            ("holdout" | "partial" | "features_beside", flag @ Value::Number(_)) => {
+            ("holdout" | "partial" | "features_beside" | "exclude_history", flag @ Value::Number(_)) => {
                 *flag = (flag.as_f64() != Some(0.0)).into();
                 continue;
             }
@@ -65,6 +65,7 @@ pub(super) fn read(
     let user = object.remove("user").or(object.remove("user_id")).and_then(|user| to_user(&user).ok().flatten());
     object.retain(|key, value| match key.as_str() {
         "features" | "where" => value.is_object(),
+        "history" | "shown" => value.is_array(),
         "placement" => value.is_string(),
         "predictions" | "explored" => value.as_array().is_some_and(|values| values.iter().all(Value::is_number)),
         "columns" => value.as_array().is_some_and(|names| names.iter().all(Value::is_string)),
@@ -73,7 +74,7 @@ pub(super) fn read(
     let mut decision = Decision::deserialize(&object).map_err(|error| blame(&object, &error))?;
     require!(object.contains_key("actions"), "the record has no actions");
     if let Some(reward) = reward {
-        require!(decision.actions.len() == 1, "a slate needs \"rewards\", one for each action, and not \"reward\"");
+        require!(decision.displayed().len() == 1, "a slate needs \"rewards\", one for each action, and not \"reward\"");
         let agree = decision.rewards.iter().flatten().all(|&other| other == reward);
         require!(agree, "\"reward\" and \"rewards\" disagree");
         decision.rewards = vec![Some(reward)];

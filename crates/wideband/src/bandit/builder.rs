@@ -2,6 +2,7 @@ use super::items::Items;
 use super::keys::Keys;
 use super::{Bandit, OwnActions, Settings};
 use crate::error::{Result, ensure};
+use crate::history::Histories;
 use crate::matrix::check_dim;
 use crate::model::labels::ItemList;
 use crate::model::{Blueprint, Learner, Loss, Model, ModelKind, Recipe, SharedModel};
@@ -140,6 +141,16 @@ impl BanditBuilder {
         self.set(|builder| builder.settings.max_users = most)
     }
 
+    /// How many interactions all histories may hold together. The longest unseen users go first. The default is 50 million.
+    pub fn max_interactions(self, most: usize) -> Self {
+        self.set(|builder| builder.settings.max_interactions = most)
+    }
+
+    /// How many ids of candidates that are in no catalog it remembers. The longest unseen go first. The default is a million.
+    pub fn max_ids(self, most: usize) -> Self {
+        self.set(|builder| builder.settings.max_ids = most)
+    }
+
     /// Lets items with equal embeddings learn apart. By default they are copies, which learn as one.
     pub fn separate_copies(self, separate: bool) -> Self {
         self.set(|builder| builder.settings.separate_copies = separate)
@@ -164,7 +175,10 @@ impl BanditBuilder {
     pub fn build(self) -> Result<Bandit> {
         let Self { actions, context_dim, mut settings, prior, custom } = self;
         settings.check()?;
-        let has_embeddings = !matches!(&actions.0, Source::Catalog(catalog) if !catalog.has_embeddings());
+        let has_embeddings = match &actions.0 {
+            Source::Catalog(catalog) => catalog.has_embeddings(),
+            source => !matches!(source, Source::Ids),
+        };
         if !has_embeddings {
             let is_default = settings.recipe == Recipe::Auto && settings.model != ModelKind::Linear;
             ensure!(
@@ -178,6 +192,7 @@ impl BanditBuilder {
             Source::Builtin(space) => space.dim(),
             Source::Custom(space) => space.dim(),
             Source::PerRequest(dim) => *dim,
+            Source::Ids => 1,
         };
         check_dim(dim)?;
         let has_network = custom.is_none() && settings.model != ModelKind::Linear;
@@ -200,7 +215,7 @@ impl BanditBuilder {
                 OwnActions::Argmax { space: Arc::new(space.clone()), builtin: Some(space), spanner: None }
             }
             Source::Custom(space) => OwnActions::Argmax { space, builtin: None, spanner: None },
-            Source::PerRequest(_) => OwnActions::PerRequest,
+            Source::PerRequest(_) | Source::Ids => OwnActions::PerRequest,
         };
         own_actions.check_floor(&settings)?;
         own_actions.prepare(&settings.policy, intercept)?;
@@ -216,13 +231,15 @@ impl BanditBuilder {
             max_users,
             seed,
             dim,
+            has_embeddings,
             context_dim,
             without: &settings.without,
             prior: prior.as_ref(),
             linear_gaps: matches!(own_actions, OwnActions::Argmax { .. }),
         };
         let keys = Keys::new(own_actions.catalog().map_or(0, |catalog| catalog.table.rows()), settings.separate_copies);
-        let items = own_actions.catalog().map(|catalog| Items { catalog, keys: &keys });
+        let histories = Histories::new(max_users, settings.max_interactions);
+        let items = own_actions.catalog().map(|catalog| Items { catalog, keys: &keys, histories: &histories });
         let learner = Learner::new(&blueprint, custom, items.as_ref().map(|items| items as &dyn ItemList))?;
         let mut exploration = Exploration::default();
         exploration.params.has_spanner = !settings.lacks("spanner");
@@ -233,6 +250,7 @@ impl BanditBuilder {
             own_actions,
             learner,
             keys,
+            histories,
             exploration,
             embedding_model: None,
             settings,

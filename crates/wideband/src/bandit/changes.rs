@@ -84,13 +84,23 @@ impl Bandit {
 
     fn follow_keys(&mut self, change: KeyChange) {
         self.learner.follow_keys(change);
+        self.histories.follow_keys(change);
         self.exploration.trials.follow_keys(change);
     }
 
+    /// Keeps the ids that are in no catalog within their limit. A quarter goes at once, so that this is seldom.
+    pub(super) fn limit_ids(&mut self) {
+        if self.keys.loose_count() > self.settings.max_ids {
+            self.release_keys(self.settings.max_ids - self.settings.max_ids / 4);
+        }
+    }
+
     /// Forgets the ids that were removed from the catalog, and all but the `most` latest that never were in it.
-    pub(super) fn release_keys(&mut self, most: usize) {
+    fn release_keys(&mut self, most: usize) {
         let kept = self.keys.release(self.own_actions.catalog().map(|catalog| &catalog.table), most);
+        let rows = self.histories.rows();
         self.follow_keys(KeyChange::Release { is_kept: &|key| kept.contains(key) });
+        self.follow_popularity(rows, Vec::new());
     }
 
     /// Sets some attributes of these actions, and leaves their others. A new name adds an attribute.
@@ -99,6 +109,7 @@ impl Bandit {
         held.check(attributes, ids.len())?;
         let rows = ids.iter().map(|id| table.require(id, "set_attributes")).collect::<Result<Vec<_>>>()?;
         held.set(table, &rows, attributes);
+        self.offset_rows(rows, false);
         Ok(())
     }
 
@@ -126,7 +137,10 @@ impl Bandit {
             self.release_keys(usize::MAX);
         }
         if let Some(catalog) = self.own_actions.catalog() {
-            self.learner.follow_catalog(catalog.table.alive().len(), &Items { catalog, keys: &self.keys });
+            self.learner.follow_catalog(
+                catalog.table.alive().len(),
+                &Items { catalog, keys: &self.keys, histories: &self.histories },
+            );
         }
     }
 

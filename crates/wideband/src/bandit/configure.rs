@@ -46,7 +46,8 @@ impl OwnActions {
 
 impl Bandit {
     /// Takes other settings, and keeps what was learned. Start from a clone of [`Self::settings`]: `policy`,
-    /// `explore`, `reward_range`, `horizon`, `regret_bound` and `max_users` may differ.
+    /// `explore`, `reward_range`, `horizon`, `regret_bound` and the limits `max_users`, `max_interactions` and
+    /// `max_ids` may differ.
     pub fn configure(&mut self, settings: Settings) -> Result<()> {
         settings.check()?;
         let old = &self.settings;
@@ -67,7 +68,11 @@ impl Bandit {
         self.own_actions.prepare(&settings.policy, self.learner.has_intercept())?;
         self.learner.change_range(self.settings.reward_range, settings.reward_range);
         self.learner.limit_users(settings.max_users);
+        let (rows, changed) =
+            (self.histories.rows(), self.histories.limit(settings.max_users, settings.max_interactions));
         self.settings = settings;
+        self.follow_popularity(rows, changed);
+        self.limit_ids();
         // The new policy may need the slots of removed members filled.
         self.settle(&[]);
         Ok(())

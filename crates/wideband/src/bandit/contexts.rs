@@ -1,83 +1,20 @@
 //! Named features: turning them into contexts as training did, and noticing names that it never saw.
 
 use super::Bandit;
-use crate::error::{Checked, Result, at, ensure};
+use crate::error::Result;
 use crate::features::vector_among;
-use crate::matrix::check_vector;
-use crate::model::event::Situation;
 use crate::schema::{Schema, Spelling};
-use crate::{Decision, Features, Request, User};
+use crate::{Decision, Features, Request};
 use serde_json::{Map, Value};
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
-use xxhash_rust::xxh3::xxh3_64;
 
 /// Sparse features bring new names all the time, so only the first few are warned of.
 const MOST_WARNINGS: usize = 8;
 
-/// Features that come beside a vector are hashed to this many numbers.
-const BESIDE_DIM: usize = 64;
-const LONGEST_PLACEMENT: usize = 256;
-
-/// A request's context and named features, as the model reads them.
-pub(crate) struct Inputs<'a> {
-    /// All that a prior reads.
-    pub vector: Cow<'a, [f32]>,
-    /// The hashes of the features that are no part of the vector. Empty if there are none.
-    pub beside: Vec<f32>,
-    /// For the record: all named features, and whether they came beside the vector.
-    pub features: Option<Arc<Map<String, Value>>>,
-    pub features_beside: bool,
-    user: Option<u64>,
-    placement: Option<u64>,
-}
-
-impl Inputs<'_> {
-    pub fn situation(&self) -> Situation<'_> {
-        Situation { context: &self.vector, beside: &self.beside, user: self.user, placement: self.placement }
-    }
-}
-
 impl Bandit {
-    pub(super) fn inputs<'a>(&self, request: &'a Request) -> Checked<Inputs<'a>> {
-        let mut vector = request.context.vector.as_deref().map(Cow::Borrowed);
-        let is_origin = |features, vector: &[f32]| self.context(features).is_ok_and(|made| made == vector);
-        let (features, features_beside) = match (&request.context.named, &request.features) {
-            (named, None) => (named.clone(), false),
-            (None, Some(features)) => {
-                (Some(features.clone()), !vector.as_ref().is_some_and(|vector| is_origin(features, vector)))
-            }
-            (Some(named), Some(features)) => {
-                vector = None;
-                (Some(Arc::new(Map::clone(named).into_iter().chain(Map::clone(features)).collect())), false)
-            }
-        };
-        let vector = match (vector, features.as_deref().filter(|_| !features_beside)) {
-            (Some(vector), _) if vector.len() == self.context_dim => vector,
-            (Some(vector), _) => self.converted_context(&vector).map_or(vector, Cow::Owned),
-            (None, Some(named)) => self.context(named).map_err(at("context"))?.into(),
-            (None, None) => vec![0.0; self.context_dim].into(),
-        };
-        check_vector("the context", &vector, self.context_dim).map_err(at("context"))?;
-        let hashed = |named: &Map<String, Value>| Features::beside(BESIDE_DIM, self.schema.clone(), named);
-        let beside = match features.as_deref() {
-            Some(features) if features_beside => hashed(features).map_err(at("features"))?,
-            Some(named) if self.schema.hashes_beside() => hashed(&self.without_vector(named)).map_err(at("context"))?,
-            _ => Vec::new(),
-        };
-        let beside = if beside.iter().all(|&value| value == 0.0) { Vec::new() } else { beside };
-        let placement = request.placement.as_deref().map(str::as_bytes);
-        ensure!(
-            in "placement",
-            placement.is_none_or(|name| (1..=LONGEST_PLACEMENT).contains(&name.len())),
-            "placement must have 1 to {LONGEST_PLACEMENT} bytes"
-        );
-        let (user, placement) = (request.user.as_ref().map(User::key), placement.map(xxh3_64));
-        Ok(Inputs { vector, beside, features, features_beside, user, placement })
-    }
-
-    fn without_vector<'a>(&self, named: &'a Map<String, Value>) -> Cow<'a, Map<String, Value>> {
+    pub(super) fn without_vector<'a>(&self, named: &'a Map<String, Value>) -> Cow<'a, Map<String, Value>> {
         let Some((keys, _)) = vector_among(named, self.context_dim) else { return Cow::Borrowed(named) };
         let others = named.iter().filter(|(key, _)| !keys.contains(key));
         Cow::Owned(others.map(|(key, value)| (key.clone(), value.clone())).collect())

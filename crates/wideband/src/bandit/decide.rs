@@ -1,9 +1,8 @@
-//! The last stages of a decision: the policy's distribution, the draw and the record.
+//! The last stages of a decision: the policy's masses, and the draw.
 
 use super::shortlist::{Job, Shortlist, for_each};
 use super::{Bandit, OwnActions, Request};
 use crate::error::{Checked, Result};
-use crate::item::Item;
 use crate::model::Recipe;
 use crate::policy::draw::Draw;
 use crate::policy::schedule::{Gamma, Schedule};
@@ -11,7 +10,7 @@ use crate::policy::{Choice, PosteriorIgw};
 use crate::random::{Purpose, stream};
 use crate::space::scored::Scored;
 use crate::spanner::{pool::Need, weights::Gaps};
-use crate::{Decision, Matrix, Policy};
+use crate::{Decision, Policy};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Bandit {
@@ -54,7 +53,7 @@ impl Bandit {
     }
 
     fn draw(&self, job: &Job, space: &mut dyn Scored, shortlist: &Shortlist, with_support: bool) -> Checked<Decision> {
-        let (request, number, link) = (job.request, job.number.unwrap_or_default(), self.learner.link());
+        let (number, link) = (job.number.unwrap_or_default(), self.learner.link());
         // Gaps by the search's scores start from the best estimate.
         let best_score = space.top()[0].score;
         let intercept = match self.learner.has_posterior() {
@@ -77,49 +76,14 @@ impl Bandit {
         let draw = Draw::new(policy, &mut choice, &mut stream(self.settings.seed, Purpose::Decision, number))?;
         for (counter, count) in [
             (&self.counters.relaxed_spanners, draw.is_relaxed.into()),
-            (&self.counters.unknown_ids, job.eligible.unknown_ids as u64),
+            (&self.counters.unknown_ids, (job.eligible.unknown_ids + job.inputs.known.unknown_ids) as u64),
         ] {
             if count > 0 {
                 counter.fetch_add(count, Relaxed);
             }
         }
 
-        let is_greedy = |index: u32| choice.top.iter().any(|top| top.index == index);
-        let explored = (0..draw.shown.len()).filter(|&slot| !is_greedy(draw.shown[slot])).collect();
-        let (space, catalog) = (&*choice.space, self.own_actions.catalog().filter(|_| request.candidates.is_none()));
-        let embeddings = || draw.shown.iter().flat_map(|&index| space.embedding(index)).copied().collect::<Vec<_>>();
-        let hex = |fingerprint: u64| format!("{fingerprint:016x}");
-        let is_named = job.inputs.features.is_some() && !job.inputs.features_beside;
-        Ok(Decision {
-            id: format!("{}-{number}", self.settings.seed),
-            context: job.inputs.vector.to_vec(),
-            features: job.inputs.features.clone(),
-            features_beside: job.inputs.features_beside,
-            columns: request.context.columns.clone().or_else(|| is_named.then(|| self.schema.column_names())?),
-            explore_slots: Some(job.slate.explore_slots).filter(|&slots| slots != 1),
-            actions: draw.shown.iter().map(|&index| space.action(index)).collect(),
-            probabilities: draw.shown.iter().map(|&index| draw.probability(index)).collect(),
-            predictions: self.predictions(job, space, shortlist, &draw.shown),
-            explored,
-            embedding_model: self.embedding_model().map(str::to_owned),
-            support: draw.support.iter().map(|entry| space.action(entry.0)).collect(),
-            support_probabilities: draw.support.iter().map(|entry| entry.1).collect(),
-            rewards: vec![None; draw.shown.len()],
-            embeddings: request.candidates.is_none().then(|| Matrix::trusted(embeddings(), self.dim)),
-            attributes: job.eligible.attributes.map(hex),
-            unknown_ids: job.eligible.unknown_ids,
-            catalog: catalog.map(|catalog| hex(catalog.table.fingerprint())),
-            ..Decision::of(request)
-        })
-    }
-
-    /// The predicted reward of each shown action in its slot.
-    fn predictions(&self, job: &Job, space: &dyn Scored, shortlist: &Shortlist, shown: &[u32]) -> Vec<f64> {
-        if shown == [shortlist.best[0].candidate.index] {
-            return vec![self.reward(shortlist.best[0].estimate)];
-        }
-        let placed = |(slot, &index)| Item { slot, ..job.retriever.item(space, index) };
-        self.rewards(&job.belief, &shown.iter().enumerate().map(placed).collect::<Vec<_>>())
+        Ok(self.record(job, &*choice.space, shortlist, &draw))
     }
 
     fn schedule(&self, eligible: usize) -> Schedule {
@@ -137,6 +101,8 @@ impl Bandit {
             None => Schedule::by_experience(self.learner.experience(), self.dim, &self.exploration.params),
         };
         schedule.gamma = policy.gamma().map_or(schedule.gamma, |given| Gamma::Fixed(given * (high - low)));
+        // Without a catalog, the items are the ids that candidates have had.
+        schedule.posterior.iter_mut().for_each(|known| known.items = known.items.max(self.keys.loose_count() as f64));
         schedule.epsilon = policy.epsilon().unwrap_or(schedule.epsilon);
         Schedule { floor: settings.explore, ..schedule }
     }

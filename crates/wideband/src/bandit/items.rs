@@ -1,16 +1,34 @@
 //! The catalog's rows as the model sees them.
 
-use super::Bandit;
 use super::keys::Keys;
-use crate::item::{Item, ItemKey};
+use super::{Bandit, OwnActions};
+use crate::AttributeValue;
+use crate::history::Histories;
+use crate::item::{Categories, Categorised, Item, ItemKey};
 use crate::model::labels::ItemList;
 use crate::search::{offsets::Offsets, query::Query, scan, table::Table};
-use crate::space::live::LiveCatalog;
+use crate::space::{attributes::AttributeTable, live::LiveCatalog};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Items<'a> {
     pub catalog: &'a LiveCatalog,
     pub keys: &'a Keys,
+    pub histories: &'a Histories,
+}
+
+/// What a bandit knows of ids, apart from its model, which can so learn while this is borrowed.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    pub actions: &'a OwnActions,
+    pub keys: &'a Keys,
+    pub histories: &'a Histories,
+}
+
+impl<'a> Reader<'a> {
+    pub fn items(self) -> Option<Items<'a>> {
+        self.actions.catalog().map(|catalog| Items { catalog, keys: self.keys, histories: self.histories })
+    }
 }
 
 impl Bandit {
@@ -19,7 +37,7 @@ impl Bandit {
     }
 
     pub(crate) fn items_of<'a>(&'a self, catalog: &'a LiveCatalog) -> Items<'a> {
-        Items { catalog, keys: &self.keys }
+        Items { catalog, keys: &self.keys, histories: &self.histories }
     }
 
     pub(crate) fn table(&self) -> Option<&Table> {
@@ -33,6 +51,23 @@ impl Items<'_> {
         let (table, are_apart) = (&self.catalog.table, self.keys.separate_copies);
         let copies = (!are_apart).then(|| table.group(table.leader(row)));
         copies.into_iter().flatten().chain(are_apart.then_some(row))
+    }
+}
+
+/// Visits a hash of each text or flag of an attribute's value. Of a long list, the first few count.
+#[inline]
+pub(super) fn visit_category(name: &str, value: &AttributeValue, visit: &mut dyn FnMut(u64)) {
+    const MOST: usize = 8;
+    let mut hash = |bytes: &[u8]| visit(xxh3_64_with_seed(bytes, xxh3_64(name.as_bytes())));
+    match value {
+        AttributeValue::Flag(flag) => hash(&[u8::from(*flag)]),
+        value => value.texts().iter().take(MOST).for_each(|text| hash(text.as_bytes())),
+    }
+}
+
+impl Categorised for AttributeTable {
+    fn visit(&self, row: u32, visit: &mut dyn FnMut(u64)) {
+        self.of(row).for_each(|(name, value)| visit_category(name, value, visit));
     }
 }
 
@@ -57,7 +92,9 @@ impl ItemList for Items<'_> {
 
     #[inline]
     fn item(&self, row: u32) -> Item<'_> {
-        Item { key: Some(self.key(row)), ..Item::without_id(self.embedding(row)) }
+        let (key, categories) = (self.key(row), Categories::new(&self.catalog.attributes, row));
+        let popularity = self.histories.popularity(key.own);
+        Item { key: Some(key), popularity, categories, ..Item::without_id(self.embedding(row)) }
     }
 
     #[inline]

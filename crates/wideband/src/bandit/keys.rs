@@ -7,7 +7,7 @@ use crate::Action;
 use crate::item::ItemKey;
 use crate::paged::Paged;
 use crate::search::{copies::action_hash, row_set::RowSet, table::Table};
-use rpds::HashTrieMapSync;
+use crate::sharded::Sharded;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -33,7 +33,7 @@ pub(crate) struct Keys {
     loose: Paged<Option<Loose>, 128>,
     /// The own keys of the loose ids, by their hashes.
     #[serde(skip)]
-    by_hash: HashTrieMapSync<u64, u32>,
+    by_hash: Sharded<u32>,
     /// Above every key.
     count: u32,
     released: Arc<Vec<u32>>,
@@ -55,7 +55,7 @@ impl Keys {
     }
 
     pub fn loose_count(&self) -> usize {
-        self.by_hash.size()
+        self.by_hash.len()
     }
 
     #[inline]
@@ -86,7 +86,7 @@ impl Keys {
     }
 
     fn of_loose_id(&self, id: &Action) -> Option<ItemKey> {
-        let own = *self.by_hash.get(&action_hash(id, 0))?;
+        let own = *self.by_hash.get(action_hash(id, 0))?;
         Some(ItemKey { own, shared: self.loose.get(own as usize)?.as_ref()?.shared })
     }
 
@@ -123,14 +123,29 @@ impl Keys {
     }
 
     pub fn keep_loose(&mut self, id: Action, key: ItemKey, seen: Option<u64>) {
-        self.by_hash.insert_mut(action_hash(&id, 0), key.own);
+        self.by_hash.insert(action_hash(&id, 0), key.own);
         self.loose.set(key.own as usize, Some(Loose { id, shared: key.shared, seen }));
+    }
+
+    /// The keys of an id that is met at this moment, and whether they are new.
+    pub fn meet(&mut self, table: Option<&Table>, id: &Action, now: u64) -> (ItemKey, bool) {
+        // A coarse clock spares nearly all writes.
+        let seen = Some(now >> 8);
+        let Some(key) = self.of_id(table, id) else {
+            let key = self.for_new_item();
+            self.keep_loose(id.clone(), key, seen);
+            return (key, true);
+        };
+        if self.loose.get(key.own as usize).and_then(Option::as_ref).is_some_and(|loose| loose.seen != seen) {
+            self.loose.get_mut(key.own as usize).iter_mut().for_each(|loose| loose.seen = seen);
+        }
+        (key, false)
     }
 
     /// The keys of a loose id, which is to get a row.
     pub fn take_loose(&mut self, id: &Action) -> Option<ItemKey> {
         let key = self.of_loose_id(id)?;
-        self.by_hash.remove_mut(&action_hash(id, 0));
+        self.by_hash.remove(action_hash(id, 0));
         self.loose.set(key.own as usize, None);
         Some(key)
     }

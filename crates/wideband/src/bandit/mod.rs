@@ -5,10 +5,14 @@ mod changes;
 mod configure;
 mod contexts;
 mod decide;
+mod inputs;
+mod interactions;
 pub(crate) mod items;
 pub(crate) mod keys;
 mod learn;
+mod named;
 mod rank;
+mod record;
 pub(crate) mod reembed;
 mod retriever;
 mod serving;
@@ -16,10 +20,12 @@ mod settings;
 mod shortlist;
 
 pub use builder::{BanditBuilder, Prior};
+pub use interactions::Interactions;
 pub use rank::{Parts, Ranking};
 pub use settings::Settings;
 
 use crate::error::{Result, invalid};
+use crate::history::Histories;
 use crate::model::Learner;
 use crate::policy::Exploration;
 use crate::schema::Schema;
@@ -39,6 +45,7 @@ pub struct Bandit {
     pub(crate) own_actions: OwnActions,
     pub(crate) learner: Learner,
     pub(crate) keys: keys::Keys,
+    pub(crate) histories: Histories,
     pub(crate) exploration: Exploration,
     /// `None` until `reembed`.
     pub(crate) embedding_model: Option<Arc<reembed::EmbeddingModel>>,
@@ -105,6 +112,7 @@ impl Bandit {
             own_actions: self.own_actions.clone(),
             learner: self.learner.clone(),
             keys: self.keys.clone(),
+            histories: self.histories.clone(),
             exploration: self.exploration.clone(),
             embedding_model: self.embedding_model.clone(),
             settings: self.settings.clone(),
@@ -210,13 +218,13 @@ impl Bandit {
 
     /// The number of users that something is known of.
     pub fn users(&self) -> usize {
-        self.learner.users()
+        self.histories.user_count() + self.learner.users().filter(|&user| self.histories.of(user).is_none()).count()
     }
 
-    /// Erases what was learned of one user, and returns whether there was anything. What their rewards taught of
+    /// Erases one user's history and what was learned of them, and returns whether there was anything. What their rewards taught of
     /// items and contexts in general stays.
     pub fn forget(&mut self, user: impl Into<User>) -> bool {
-        self.learner.forget(user.into().key())
+        self.forget_key(user.into().key())
     }
 
     /// How many decisions since it was built or loaded had substitutes in their spanner, unchecked against C.
@@ -224,7 +232,7 @@ impl Bandit {
         self.counters.relaxed_spanners.load(Ordering::Relaxed)
     }
 
-    /// How many ids in `allow` and `exclude` were passed over since it was built or loaded.
+    /// How many ids in `allow`, `exclude` and `history` were passed over since it was built or loaded.
     pub fn unknown_ids(&self) -> u64 {
         self.counters.unknown_ids.load(Ordering::Relaxed)
     }

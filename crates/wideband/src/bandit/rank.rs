@@ -1,6 +1,6 @@
 //! What the model predicts. Nothing here explores, counts a decision or changes anything.
 
-use super::contexts::Inputs;
+use super::inputs::Inputs;
 use super::shortlist::for_each;
 use super::{Bandit, Request};
 use crate::Action;
@@ -88,9 +88,12 @@ impl Bandit {
         visit: impl Fn(&Inputs, &Belief, Item) -> R,
     ) -> Result<Vec<R>> {
         let inputs = self.inputs(request)?;
-        let (retriever, belief) = (self.retriever(request)?, self.belief(&inputs)?);
+        let (retriever, belief) = (self.retriever(request, &inputs)?, self.belief(&inputs)?);
+        let related = self.histories.related(&inputs.known.history);
         let one = |(action, slot)| {
-            retriever.with_item(action, &inputs.vector, |item| visit(&inputs, &belief, Item { slot, ..item }))
+            retriever.with_item(action, &inputs.vector, |item| {
+                visit(&inputs, &belief, Item { slot, ..related.added_to(item) })
+            })
         };
         placed.map(one).collect()
     }

@@ -108,6 +108,19 @@ impl Bandit {
         self.keys.place_all(&new.table, (0..).zip(keys));
     }
 
+    /// Whether it has only ever had candidates with ids and no embeddings, and would take embeddings of any length.
+    pub(super) fn awaits_embeddings(&self) -> bool {
+        !self.has_embeddings && matches!(self.own_actions, OwnActions::PerRequest)
+    }
+
+    pub(super) fn take_first_embeddings(&mut self, dim: usize) {
+        if let Learner::Auto(model) = &mut self.learner {
+            let (context_dim, seed) = (self.context_dim, self.settings.seed);
+            model.reembed(Reembedding { pairs: &[], items: None, dim, prior: prior::Prior::None, context_dim, seed });
+            (self.dim, self.has_embeddings) = (dim, true);
+        }
+    }
+
     /// Names the embedding model, unless the bandit still has its first.
     #[doc(hidden)]
     pub fn embedding_model(&self) -> Option<&str> {

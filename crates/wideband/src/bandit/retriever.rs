@@ -1,14 +1,17 @@
 //! Where a request's actions come from. A retriever is the paper's argmax oracle: given the model's g, it finds the
 //! best few actions and a spanner, and says what each action is.
 
+use super::inputs::Inputs;
 use super::items::Items;
+use super::named::Named;
 use super::shortlist::Job;
 use super::{Bandit, OwnActions};
 use crate::error::{Checked, Result, at, ensure, invalid};
 use crate::item::Item;
+use crate::kernel::dense::{dot64, widen};
 use crate::model::labels::ItemList;
 use crate::search::scan::{BATCH, scan};
-use crate::search::{ids::unknown_id, offsets::Offsets, query::Query, top::Candidate};
+use crate::search::{ids::unknown_id, offsets::Offsets, query::Query, top::Candidate, top::Top};
 use crate::space::candidates::ScoredMatrix;
 use crate::space::filter::{Eligible, Filters, row_number};
 use crate::space::oracle::{Oracle, ScoredOracle};
@@ -24,6 +27,8 @@ pub(super) enum Retriever<'a> {
     Catalog(Items<'a>),
     /// The embeddings that came with the request.
     Matrix(&'a Matrix),
+    /// The candidates with ids that did.
+    Named(&'a Named<'a>),
     Argmax(&'a dyn ActionSpace, Option<&'a ActionBasis>),
 }
 
@@ -47,8 +52,12 @@ pub(super) struct Options {
 }
 
 impl Bandit {
-    pub(super) fn retriever<'a>(&'a self, request: &'a Request) -> Checked<Retriever<'a>> {
+    pub(super) fn retriever<'a>(&'a self, request: &'a Request, inputs: &'a Inputs) -> Checked<Retriever<'a>> {
+        if let Some(named) = &inputs.named {
+            return Ok(Retriever::Named(named));
+        }
         if let Some(matrix) = &request.candidates {
+            ensure!(in "candidates", !self.awaits_embeddings(), "candidates need ids, unless the bandit is made with their action_dim");
             let (dim, expected) = (matrix.columns(), self.dim);
             ensure!(in "candidates", dim == expected, "the request's candidates have {dim} numbers each, but {expected} are expected");
             ensure!(in "candidates", matrix.rows() > 0, "the request's candidates have no rows");
@@ -97,6 +106,16 @@ impl Bandit {
                 Retriever::Matrix(matrix) => {
                     results.push(work(job, &mut ScoredMatrix::new(matrix, &job.eligible.rows, g, intercept, depth))?);
                 }
+                Retriever::Named(named) => {
+                    let (count, g) = (named.given.ids.len() as u32, widen(g));
+                    let rows: Vec<&[f32]> = (0..count).map(|place| named.embedding(place)).collect();
+                    // The model rates every one of them, and so needs no search.
+                    let score = |row: &[f32]| if options.is_for_model || row.is_empty() { 0.0 } else { dot64(row, &g) };
+                    let eligible =
+                        job.eligible.rows.iter().map(|index| Candidate { index, score: score(rows[index as usize]) });
+                    let eligible = if options.is_for_model { eligible.collect() } else { Top::of(depth, eligible) };
+                    results.push(work(job, &mut ScoredMatrix::with_ids(&named.given.ids, rows, self.dim, eligible))?);
+                }
                 Retriever::Argmax(space, spanner) => {
                     let oracle = Oracle { space, context: &job.inputs.vector };
                     results.push(work(job, &mut ScoredOracle::new(oracle, spanner, g, intercept, job.slate.k)?)?);
@@ -109,15 +128,23 @@ impl Bandit {
 
 impl<'a> Retriever<'a> {
     /// It has no rows for a space that is known only through its argmax.
-    pub fn eligible(self, filters: Filters) -> Checked<Eligible<'a>> {
-        match (self, filters.any()) {
-            (Self::Catalog(Items { catalog, .. }), _) => filters.of_table(&catalog.table, &catalog.attributes),
+    /// `left_out` are the own keys of further items that are not eligible.
+    pub fn eligible(self, filters: Filters, left_out: impl Iterator<Item = u32>) -> Checked<Eligible<'a>> {
+        let eligible = match (self, filters.any()) {
+            (Self::Catalog(items), _) => {
+                let mut eligible = filters.of_table(&items.catalog.table, &items.catalog.attributes)?;
+                left_out.filter_map(|own| items.present_row(own)).for_each(|row| eligible.rows.to_mut().remove(row));
+                Ok(eligible)
+            }
+            (Self::Named(named), _) => named.eligible(filters, left_out),
             (Self::Matrix(matrix), _) => filters.of_candidates(matrix.rows()),
             (Self::Argmax(..), None) => Ok(Eligible::default()),
             (Self::Argmax(..), Some(key)) => {
                 Err(at(key)(invalid!("where, allow and exclude need a catalog or an action matrix")))
             }
-        }
+        }?;
+        ensure!(in "exclude_history", self.count(&eligible) > 0, "exclude_history leaves no action eligible");
+        Ok(eligible)
     }
 
     pub fn count(self, eligible: &Eligible) -> usize {
@@ -129,8 +156,15 @@ impl<'a> Retriever<'a> {
     pub fn item(&'a self, space: &'a dyn Scored, index: u32) -> Item<'a> {
         match self {
             Self::Catalog(items) => items.item(index),
+            Self::Named(named) => named.item(index),
             Self::Matrix(_) | Self::Argmax(..) => Item::without_id(space.embedding(index)),
         }
+    }
+
+    /// Whether the item with this own key may join what the search has found.
+    #[inline]
+    pub fn admits_key(self, space: &dyn Scored, own: u32) -> bool {
+        matches!(self, Self::Catalog(items) if items.present_row(own).is_some_and(|row| space.admits(row)))
     }
 
     /// The eligible items with these own keys that are not `listed` yet. They are added to that.
@@ -153,6 +187,7 @@ impl<'a> Retriever<'a> {
     pub fn with_item<R>(self, id: &Action, context: &[f32], visit: impl FnOnce(Item) -> R) -> Result<R> {
         Ok(match self {
             Self::Catalog(items) => visit(items.item(items.catalog.table.require(id, "predict")?)),
+            Self::Named(named) => visit(named.item(named.place(id).ok_or_else(|| unknown_id("predict", id))?)),
             Self::Matrix(matrix) => {
                 let row = row_number(matrix.rows())(id).ok_or_else(|| unknown_id("predict", id))?;
                 visit(Item::without_id(matrix.row(row as usize)))

@@ -23,6 +23,8 @@ pub struct Settings {
     pub seed: u64,
     pub explore: f64,
     pub max_users: usize,
+    pub max_interactions: usize,
+    pub max_ids: usize,
     pub separate_copies: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub without: Vec<String>,
@@ -43,6 +45,8 @@ impl Default for Settings {
             seed: 0,
             explore: 0.0,
             max_users: 1_000_000,
+            max_interactions: 50_000_000,
+            max_ids: 1_000_000,
             separate_copies: false,
             without: Vec::new(),
         }

@@ -2,16 +2,19 @@
 //! search found.
 
 use super::Bandit;
-use super::contexts::Inputs;
+use super::inputs::Inputs;
 use super::retriever::{Options, Retriever, Search};
 use crate::Request;
 use crate::error::{Checked, at};
-use crate::item::Item;
-use crate::model::belief::Belief;
+use crate::history::related::Related;
+use crate::item::{Item, Relatedness, related};
+use crate::model::belief::{Belief, Estimate};
+use crate::model::labels::ItemList;
 use crate::policy::{FLOOR_DEPTH, Rated, Slate};
 use crate::search::top::Candidate;
 use crate::space::filter::{Eligible, Filters};
 use crate::space::scored::Scored;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// A checked request, with the model's belief.
 pub(super) struct Job<'a> {
@@ -30,6 +33,7 @@ pub(super) struct Shortlist {
     pub best: Vec<Rated>,
     /// The items whose turn it is for a trial, unless they are among the best.
     pub on_trial: Vec<Rated>,
+    pub related: Related,
 }
 
 /// Does `work` on each request, and says in an error which one it was.
@@ -48,8 +52,9 @@ impl Bandit {
 
     /// With `may_be_short`, the slate has fewer than k slots if fewer actions are eligible.
     pub(super) fn job<'a>(&'a self, request: &'a Request, inputs: &'a Inputs, may_be_short: bool) -> Checked<Job<'a>> {
-        let (retriever, belief) = (self.retriever(request)?, self.belief(inputs)?);
-        let eligible = retriever.eligible(Filters::of(request))?;
+        let (retriever, belief) = (self.retriever(request, inputs)?, self.belief(inputs)?);
+        let seen = inputs.known.history.items.iter().filter(|_| request.exclude_history).map(|entry| entry.key());
+        let eligible = retriever.eligible(Filters::of(request), seen)?;
         let slate = Slate::of(request).fitted(retriever.count(&eligible), may_be_short)?;
         Ok(Job { request, inputs, belief, retriever, eligible, slate, number: None })
     }
@@ -86,25 +91,67 @@ impl Bandit {
         })
     }
 
-    fn shortlist(&self, job: &Job, space: &dyn Scored) -> Shortlist {
-        let mut found = space.top().to_vec();
+    fn shortlist(&self, job: &Job, space: &mut dyn Scored) -> Shortlist {
+        let (mut found, related) = (space.top().to_vec(), self.histories.related(&job.inputs.known.history));
         let mut listed: Vec<u32> = found.iter().map(|found| found.index).collect();
-        found.extend(job.retriever.find_keys(space, job.belief.nominees().into_iter(), &mut listed));
-        let turn = job.number.into_iter().flat_map(|turn| self.exploration.trials.turn(turn));
-        let on_trial = job.retriever.find_keys(space, turn, &mut listed);
+        let nominees = job.belief.nominees().into_iter().chain(self.related_nominees(job, space, &related));
+        found.extend(job.retriever.find_keys(space, nominees, &mut listed));
+        let on_trial =
+            job.retriever.find_keys(space, job.number.into_iter().flat_map(|turn| self.trial_turn(turn)), &mut listed);
         found.extend(space.copies(&listed[..found.len()], job.slate.k - 1));
-        let mut best = self.rate(job, space, &found);
+        let (mut best, on_trial) =
+            (self.rate(job, space, &related, &found, false), self.rate(job, space, &related, &on_trial, true));
         // Ties keep the search's order.
         best.sort_by(|left, right| right.estimate.mean.total_cmp(&left.estimate.mean));
-        Shortlist { best, on_trial: self.rate(job, space, &on_trial) }
+        if let Retriever::Named(_) = job.retriever {
+            best.iter_mut().for_each(|item| item.candidate.score = item.estimate.mean);
+            space.take_scores(&mut best.iter().map(|item| item.candidate));
+        }
+        Shortlist { best, on_trial, related }
     }
 
-    fn rate(&self, job: &Job, space: &dyn Scored, found: &[Candidate]) -> Vec<Rated> {
-        let items: Vec<Item> = found.iter().map(|found| job.retriever.item(space, found.index)).collect();
+    /// The items that go best with the history as a whole, and a few that go with its latest items.
+    fn related_nominees(&self, job: &Job, space: &dyn Scored, related: &Related) -> Vec<u32> {
+        if !matches!(job.retriever, Retriever::Catalog(_)) || self.settings.lacks("history") {
+            return Vec::new();
+        }
+        let count = (self.histories.params.nominees * job.slate.explore_slots.max(1)).max(2 * job.slate.k);
+        let admits = |own| job.retriever.admits_key(space, own);
+        let whole = |sums: &Relatedness| sums[related::WALK] * (0.02 + sums[related::REGRESSION]);
+        let mut keys = related.strongest(count, whole, admits);
+        keys.extend(related.strongest(count / 4, |sums| sums[related::RECENT], admits));
+        keys
+    }
+
+    /// The own keys of the items whose turn it is for a trial: new ones, and some that the table of interactions lacks.
+    fn trial_turn(&self, turn: u64) -> impl Iterator<Item = u32> {
+        let trials = &self.exploration.trials;
+        let unlisted = self.items().filter(|_| self.histories.rows() > 0).into_iter().flat_map(move |items| {
+            let row = move |draw: u64| {
+                (xxh3_64(bytemuck::bytes_of(&[turn, draw])) % items.catalog.table.rows() as u64) as u32
+            };
+            let keys = (0..trials.params.unlisted_per_turn).map(move |draw| items.key(row(draw)).own);
+            keys.filter(|&own| self.histories.popularity(own) == Some(0))
+        });
+        trials.turn(turn).chain(unlisted)
+    }
+
+    fn rate(
+        &self,
+        job: &Job,
+        space: &dyn Scored,
+        related: &Related,
+        found: &[Candidate],
+        have_turn: bool,
+    ) -> Vec<Rated> {
+        let items: Vec<Item> =
+            found.iter().map(|found| related.added_to(job.retriever.item(space, found.index))).collect();
         let (estimates, trials) = (job.belief.estimates(&items, |at| found[at].score), &self.exploration.trials);
-        let trial_variance = |item: &Item| item.key.filter(|&key| trials.contains(key)).map(|_| trials.params.variance);
-        let rated =
-            |((&candidate, item), estimate)| Rated { candidate, estimate, trial_variance: trial_variance(item) };
+        let rated = |((&candidate, item), estimate): (_, Estimate)| Rated {
+            candidate,
+            estimate,
+            trial_variance: trials.variance(item, estimate.information, have_turn),
+        };
         found.iter().zip(&items).zip(estimates).map(rated).collect()
     }
 }

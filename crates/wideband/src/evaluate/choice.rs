@@ -4,7 +4,7 @@ use super::event::{Event, Key, Shown};
 use super::target::{LoggedActions, Target, add_scaled};
 use crate::error::{Result, ensure, invalid};
 use crate::space::filter::Filters;
-use crate::{Action, Bandit, Decision, Request};
+use crate::{Action, AttributeValue, Bandit, Decision, Request};
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -88,6 +88,7 @@ fn ask_model(bandit: &Bandit, event: &Event, request: Request, last_slot: usize)
 
 impl Target {
     pub fn choose(&self, event: &Event, logged: &LoggedActions) -> Result<Choice> {
+        event.decision.candidates_with_ids.as_ref().map_or(Ok(()), |named| named.check())?;
         let (decision, request) = (event.decision, self.request(event.decision, logged)?);
         let (spread, top, attributes) = match &self.bandit {
             Some(bandit) => ask_model(bandit, event, request, logged.last_slot)?,
@@ -123,14 +124,19 @@ impl Target {
         let has = |action: &&Action| {
             if self.follows_log(decision) { logged.find(action).is_some() } else { self.knows(decision, action) }
         };
-        let exclude = distinct(decision.exclude.as_deref().unwrap_or_default().iter().filter(has), &[]);
+        // The uniform policy has no histories of its own, so the record's stand in.
+        let own = decision.user_history.iter().flat_map(|history| &history.items);
+        let history = own.chain(decision.history.as_deref().unwrap_or_default());
+        let history = history.filter(|_| decision.exclude_history && self.bandit.is_none());
+        let exclude = distinct(decision.exclude.as_deref().unwrap_or_default().iter().chain(history).filter(has), &[]);
         let allow = decision.allow.as_ref().map(|allow| distinct(allow.iter().filter(has), &exclude));
         ensure!(
             allow.as_ref().is_none_or(|allow| !allow.is_empty()),
             "the target has none of the event's allowed actions"
         );
         let conditions = decision.filter.clone().filter(|filter| !filter.0.is_empty());
-        let held = self.bandit.as_ref().map_or_else(|| self.attributes.names().collect(), Bandit::attribute_names);
+        let mut held = self.bandit.as_ref().map_or_else(|| self.attributes.names().collect(), Bandit::attribute_names);
+        held.extend(decision.candidates_with_ids.iter().flat_map(|named| named.columns.0.keys().map(String::as_str)));
         if let Some(name) =
             conditions.iter().flat_map(|filter| filter.0.keys()).find(|name| !held.contains(&name.as_str()))
         {
@@ -149,6 +155,16 @@ impl Target {
         let mut attributes = None;
         if let Some(matrix) = &decision.candidates {
             listed = listed.or_else(|| Some(own(matrix.rows())));
+        } else if let Some(named) = &decision.candidates_with_ids {
+            let mut eligible = listed.unwrap_or_else(|| distinct(&*named.ids, exclude));
+            for (name, condition) in filters.conditions.iter().flat_map(|filter| &filter.0) {
+                let (test, column) = (condition.test(), self.attributes.column(name));
+                let own = |id: &Action| Some(&named.columns.0.get(name)?[named.ids.iter().position(|own| own == id)?]);
+                let of_catalog = |id: &Action| Some(column.as_ref()?(self.catalog.as_ref()?.find(id)?));
+                eligible
+                    .retain(|id| test.passes(own(id).or_else(|| of_catalog(id)).unwrap_or(&AttributeValue::Missing)));
+            }
+            listed = Some(eligible);
         } else if let Some(table) = self.catalog.as_ref().filter(|_| filters.conditions.is_some()) {
             let eligible = filters.of_table(table, &self.attributes)?;
             listed = Some(eligible.rows.iter().map(|row| table.id(row)).collect());

@@ -80,7 +80,9 @@ impl Target {
     }
 
     pub fn with_own_context<'a>(&self, decision: &'a Decision) -> Result<Cow<'a, Decision>> {
-        self.bandit.as_ref().map_or(Ok(Cow::Borrowed(decision)), |bandit| bandit.with_own_context(decision))
+        let own =
+            self.bandit.as_ref().map_or(Ok(Cow::Borrowed(decision)), |bandit| bandit.with_own_context(decision))?;
+        Ok(if own.shown.is_some() { Cow::Owned(own.as_drawn()) } else { own })
     }
 
     /// The reward that it expects of each action in each slot. `None` unless it is a model that has all of them.
@@ -94,7 +96,10 @@ impl Target {
 
     /// Whether the actions are known from the log alone.
     pub fn follows_log(&self, decision: &Decision) -> bool {
-        self.bandit.is_none() && self.catalog.is_none() && decision.candidates.is_none()
+        self.bandit.is_none()
+            && self.catalog.is_none()
+            && decision.candidates.is_none()
+            && decision.candidates_with_ids.is_none()
     }
 
     pub fn note_actions(&self, decision: &Decision, logged: &mut LoggedActions) {
@@ -137,6 +142,9 @@ impl Target {
     }
 
     pub fn knows(&self, decision: &Decision, action: &Action) -> bool {
-        self.follows_log(decision) || self.embedding(decision, action).is_some()
+        match &decision.candidates_with_ids {
+            Some(candidates) => candidates.ids.contains(action),
+            None => self.follows_log(decision) || self.embedding(decision, action).is_some(),
+        }
     }
 }

@@ -61,6 +61,11 @@ impl Belief<'_> {
         }
     }
 
+    /// The part of an item's score that its embedding gives, before it saturates.
+    pub fn linear_score(&self, item: &Item) -> f64 {
+        self.forecast.as_ref().map_or(0.0, |forecast| forecast.linear(item))
+    }
+
     /// The named parts of an item's score, if it has more than the search sees.
     pub fn parts(&self, item: Item) -> Option<Vec<(&'static str, f64)>> {
         self.forecast.as_ref().map(|forecast| forecast.parts(item))

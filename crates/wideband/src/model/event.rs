@@ -10,6 +10,14 @@ pub(crate) struct Situation<'a> {
     pub beside: &'a [f32],
     pub user: Option<u64>,
     pub placement: Option<u64>,
+    /// `None` without a history.
+    pub history_length: Option<usize>,
+    /// Another ranker's, for all candidates.
+    pub scores: Option<&'a [f64]>,
+    /// Whether items have a popularity, attributes and numeric columns.
+    pub has_table: bool,
+    pub has_attributes: bool,
+    pub has_numbers: bool,
 }
 
 impl<'a> Situation<'a> {

@@ -54,6 +54,7 @@ pub(crate) struct Blueprint<'a> {
     pub max_users: usize,
     pub seed: u64,
     pub dim: usize,
+    pub has_embeddings: bool,
     pub context_dim: usize,
     pub without: &'a [String],
     pub prior: Option<&'a Matrix>,
@@ -157,6 +158,10 @@ impl Learner {
             Self::Paper(paper) => !paper.network.prior.is_empty(),
             Self::Newton(..) | Self::Custom(..) => false,
         }
+    }
+
+    pub fn has_identity_prior(&self) -> bool {
+        matches!(self, Self::Auto(auto) if matches!(auto.sources.prior, auto::sources::prior::Prior::Identity))
     }
 
     /// The g of the prior alone, if there is one.
@@ -266,8 +271,10 @@ impl Learner {
         }
     }
 
-    pub fn users(&self) -> usize {
-        if let Self::Auto(auto) = self { auto.sources.user.users.0.len() } else { 0 }
+    /// The users that it has effects for.
+    pub fn users(&self) -> impl Iterator<Item = u64> {
+        let users = if let Self::Auto(auto) = self { Some(&auto.sources.user.users.0) } else { None };
+        users.into_iter().flat_map(|users| users.iter().map(|(user, _)| user))
     }
 
     pub fn limit_users(&mut self, most: usize) {

@@ -88,6 +88,7 @@ fn inverse_gaps(spanner: &[Candidate], greedy: Candidate, gaps: Gaps, eta: f64, 
     let (numerator, lambda) = match rule {
         // 1 / (d̄ + γ gap / 4d), where d̄ counts the spanner and the greedy action.
         Rule::Practical => (1.0 / rank, (masses.len() + 1) as f64 / rank),
+        Rule::Exact if masses.is_empty() => return masses,
         Rule::Exact => (0.5 / rank, normaliser(&masses, 0.5 / rank)),
     };
     masses.iter_mut().for_each(|(_, mass)| *mass = numerator / (lambda + *mass));

@@ -1,6 +1,6 @@
 //! Trials: items of which too little is known take turns beside the shortlist, with more optimism than the others.
 
-use crate::item::{ItemKey, KeyChange};
+use crate::item::{Item, ItemKey, KeyChange};
 use crate::model::event::Review;
 use crate::paged::Paged;
 use crate::params::params;
@@ -17,6 +17,12 @@ params! {
     chosen most: usize = 4096,
     /// How many of them one decision considers.
     chosen per_turn: usize = 4,
+    /// A candidate's id is new to the catalog, and not only to the model, once less than this share of them is unseen,
+    chosen settled_share: f64 = 0.02,
+    /// on average over about so many events.
+    chosen settled_window: f64 = 100.0,
+    /// How many random items one decision looks at, to give those that the table of interactions lacks their turn.
+    tuned unlisted_per_turn: u64 = 2,
     /// One reward cannot lift an item that the search ranks low onto a shortlist, so it starts a trial if the item has
     /// less than this information,
     tuned overlooked_information: f64 = 0.5,
@@ -31,6 +37,8 @@ pub(crate) struct Trials {
     queue: Arc<VecDeque<ItemKey>>,
     /// By shared key.
     members: Paged<bool, 4096>,
+    /// The running share of candidates whose ids had been met before.
+    seen_share: f64,
 }
 
 impl Trials {
@@ -55,6 +63,22 @@ impl Trials {
             self.members.set(key.shared as usize, false);
             Arc::make_mut(&mut self.queue).retain(|other| other.shared != key.shared);
         }
+    }
+
+    /// Takes note of one request's `count` candidates, of which these had never been met.
+    pub fn meet(&mut self, unseen: &[ItemKey], count: usize) {
+        if 1.0 - self.seen_share < self.params.settled_share {
+            unseen.iter().for_each(|&key| self.start(key));
+        }
+        self.seen_share += (1.0 - unseen.len() as f64 / count as f64 - self.seen_share) / self.params.settled_window;
+    }
+
+    /// The least prior variance of an item whose views hold this information, if it is on trial. So is an item that the
+    /// table of interactions lacks.
+    #[inline]
+    pub fn variance(&self, item: &Item, information: f64, is_its_turn: bool) -> Option<f64> {
+        let is_unlisted = is_its_turn && item.popularity == Some(0) && information <= self.params.information;
+        (is_unlisted || self.contains(item.key?)).then_some(self.params.variance)
     }
 
     pub fn review(

@@ -67,6 +67,11 @@ impl RowSet {
         self.len = count_ones(&self.words);
     }
 
+    pub fn subtract(&mut self, other: &Self) {
+        self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word &= !other);
+        self.len = count_ones(&self.words);
+    }
+
     /// Row `i` is bit `i % 64` of word `i / 64`.
     pub fn words(&self) -> &[u64] {
         &self.words

@@ -4,7 +4,7 @@
 
 use crate::attributes::Kind;
 use crate::error::{Result, ensure, invalid};
-use crate::filter::Condition;
+use crate::filter::{Condition, Test};
 use crate::paged::Paged;
 use crate::search::{copies::action_hash, row_set::RowSet, table::Table};
 use crate::{AttributeValue, Attributes, Filter};
@@ -18,73 +18,8 @@ const MOST_COLUMNS: usize = 256;
 const CACHED: usize = 128;
 /// What those conditions may take together, apart from their sets of rows.
 const CACHED_BYTES: usize = 4 << 20;
-/// About what a value of a condition takes, apart from its text.
-const VALUE_BYTES: usize = 96;
 
 type Cache = VecDeque<(Arc<Test>, Arc<RowSet>)>;
-
-/// A condition, ready to try on many values.
-struct Test {
-    condition: Condition,
-    texts: HashSet<Arc<str>>,
-    /// The sorted bits of the numbers and flags.
-    numbers: Vec<u64>,
-    bytes: usize,
-}
-
-fn number_bits(value: &AttributeValue) -> Option<u64> {
-    match *value {
-        AttributeValue::Flag(flag) => Some(flag.into()),
-        // Adding 0 makes one zero of the two.
-        AttributeValue::Number(number) => Some((number + 0.0).to_bits()),
-        _ => None,
-    }
-}
-
-fn texts(value: &AttributeValue) -> &[Arc<str>] {
-    match value {
-        AttributeValue::Text(text) => std::slice::from_ref(text),
-        AttributeValue::Texts(texts) => texts,
-        _ => &[],
-    }
-}
-
-fn wanted(condition: &Condition) -> &[AttributeValue] {
-    match condition {
-        Condition::Is(value) => std::slice::from_ref(value),
-        Condition::AnyOf(values) => values,
-        Condition::Between { .. } => &[],
-    }
-}
-
-impl Test {
-    fn new(condition: &Condition) -> Self {
-        let mut numbers: Vec<u64> = wanted(condition).iter().filter_map(number_bits).collect();
-        numbers.sort_unstable();
-        Self {
-            condition: condition.clone(),
-            texts: wanted(condition).iter().flat_map(texts).cloned().collect(),
-            numbers,
-            bytes: wanted(condition)
-                .iter()
-                .map(|value| VALUE_BYTES + texts(value).iter().map(|text| text.len()).sum::<usize>())
-                .sum(),
-        }
-    }
-
-    #[inline]
-    fn passes(&self, value: &AttributeValue) -> bool {
-        match (&self.condition, value) {
-            (Condition::Between { min, max }, &AttributeValue::Number(number)) => {
-                min.is_none_or(|min| number >= min) & max.is_none_or(|max| number <= max)
-            }
-            (_, AttributeValue::Text(_) | AttributeValue::Texts(_)) => {
-                texts(value).iter().any(|text| self.texts.contains(text))
-            }
-            _ => number_bits(value).is_some_and(|bits| self.numbers.binary_search(&bits).is_ok()),
-        }
-    }
-}
 
 #[derive(Clone, Default)]
 struct Column {
@@ -100,8 +35,8 @@ struct Column {
 }
 
 fn value_hash(table: &Table, row: u32, value: &AttributeValue) -> u64 {
-    let of_texts = || texts(value).iter().fold(0, |hash, text| xxh3_64_with_seed(text.as_bytes(), hash));
-    value.kind().map_or(0, |_| action_hash(&table.id(row), number_bits(value).unwrap_or_else(of_texts)))
+    let of_texts = || value.texts().iter().fold(0, |hash, text| xxh3_64_with_seed(text.as_bytes(), hash));
+    value.kind().map_or(0, |_| action_hash(&table.id(row), value.bits().unwrap_or_else(of_texts)))
 }
 
 impl Column {
@@ -131,7 +66,7 @@ impl Column {
 
     fn rows(&self, name: &str, condition: &Condition, count: usize) -> Result<Arc<RowSet>> {
         let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        self.check(name, condition)?;
+        condition.check(name, self.kind)?;
         let mut cache = lock();
         if let Some(entry) =
             cache.iter().position(|entry| entry.0.condition == *condition).and_then(|at| cache.remove(at))
@@ -140,7 +75,7 @@ impl Column {
             return Ok(cache[0].1.clone());
         }
         drop(cache);
-        let (test, mut words) = (Test::new(condition), vec![0u64; count.div_ceil(64)]);
+        let (test, mut words) = (condition.test(), vec![0u64; count.div_ceil(64)]);
         for (row, value) in self.values.iter().filter(|(row, _)| *row < count) {
             words[row / 64] |= u64::from(test.passes(value)) << (row % 64);
         }
@@ -156,19 +91,6 @@ impl Column {
         }
         Ok(rows)
     }
-
-    fn check(&self, name: &str, condition: &Condition) -> Result<()> {
-        let Some(kind) = self.kind else { return Ok(()) };
-        if let Condition::Between { min, max } = *condition {
-            ensure!(kind == Kind::Number, "where has bounds on {name:?}, but that attribute holds {kind}");
-            let (min, max) = (min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY));
-            ensure!(min <= max, "where has a min of {min} and a max of {max} on {name:?}, so no item is eligible");
-        }
-        match wanted(condition).iter().find(|value| value.kind() != Some(kind)) {
-            Some(value) => Err(invalid!("where compares {name:?} with {value}, but that attribute holds {kind}")),
-            None => Ok(()),
-        }
-    }
 }
 
 /// Dead rows have no values.
@@ -180,6 +102,15 @@ pub(crate) struct AttributeTable {
 impl AttributeTable {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.columns.keys().map(|name| &**name)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.columns.is_empty()
+    }
+
+    /// One attribute's value in each row.
+    pub fn column<'a>(&'a self, name: &str) -> Option<impl Fn(u32) -> &'a AttributeValue + use<'a>> {
+        self.columns.get(name).map(|column| |row| column.value(row))
     }
 
     /// Every attribute's value in a row.
@@ -264,7 +195,11 @@ impl AttributeTable {
                     invalid!("where names the unknown attribute {name:?}; the catalog has {known}")
                 }
             })?;
-            rows.intersect(&*column.rows(name, condition, table.rows())?);
+            // Only rows that have a value are in a column's sets, so `not` is the rest of them.
+            match condition {
+                Condition::Not { not } => rows.subtract(&*column.rows(name, not, table.rows())?),
+                condition => rows.intersect(&*column.rows(name, condition, table.rows())?),
+            }
             fingerprint = fingerprint.wrapping_add(xxh3_64(name.as_bytes()) ^ column.fingerprint);
         }
         Ok(fingerprint)

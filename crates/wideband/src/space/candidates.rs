@@ -1,4 +1,4 @@
-//! An action matrix that serves one decision, so that nothing about it is worth preparing.
+//! Candidates that serve one decision, so that nothing about them is worth preparing.
 
 use super::scored::{Cover, Listed, Scored, few};
 use crate::error::Result;
@@ -10,8 +10,15 @@ use crate::spanner::weights::{Reweighting, Weights};
 use crate::spanner::{LIMIT, RANK_TOLERANCE, tableau::Tableau};
 use crate::{Action, Matrix};
 
+/// Of candidates that another ranker has scored, this many stand for all in one decision.
+const SAMPLED: usize = 12;
+
 pub(crate) struct ScoredMatrix<'a> {
-    matrix: &'a Matrix,
+    /// An empty one counts as zeros.
+    rows: Vec<&'a [f32]>,
+    dim: usize,
+    /// Without them, the actions are the row numbers.
+    ids: Option<&'a [Action]>,
     intercept: bool,
     eligible: Vec<Candidate>,
     top: Vec<Candidate>,
@@ -22,17 +29,26 @@ impl<'a> ScoredMatrix<'a> {
         let g = widen(g);
         let score = |row: u32| Candidate { index: row, score: dot64(matrix.row(row as usize), &g) };
         let eligible: Vec<Candidate> = eligible.iter().map(score).collect();
-        Self { matrix, intercept, top: Top::of(k, eligible.iter().copied()), eligible }
+        let top = Top::of(k, eligible.iter().copied());
+        Self { rows: matrix.iter().collect(), dim: matrix.columns(), ids: None, intercept, top, eligible }
+    }
+
+    /// For candidates that have ids.
+    pub fn with_ids(ids: &'a [Action], rows: Vec<&'a [f32]>, dim: usize, eligible: Vec<Candidate>) -> Self {
+        Self { rows, dim, ids: Some(ids), intercept: true, top: eligible.clone(), eligible }
     }
 
     /// The lifted rows column by column, scaled so that the largest number is 1, and the size below which a number
     /// is rounding noise. With an intercept the origin is free, so it moves to one of the rows.
     fn columns(&self) -> (Vec<f64>, f64) {
-        let (count, dim) = (self.eligible.len(), self.matrix.columns());
-        let origin = if self.intercept { widen(self.embedding(self.eligible[0].index)) } else { vec![0.0; dim] };
+        let (count, dim) = (self.eligible.len(), self.dim);
+        let mut origin = if self.intercept { widen(self.embedding(self.eligible[0].index)) } else { Vec::new() };
+        origin.resize(dim, 0.0);
         let (mut columns, mut largest) = (vec![1.0; count * (dim + usize::from(self.intercept))], f64::MIN_POSITIVE);
         for (entry, action) in self.eligible.iter().enumerate() {
-            for (column, (&value, origin)) in self.embedding(action.index).iter().zip(&origin).enumerate() {
+            for (column, (&value, origin)) in
+                self.embedding(action.index).iter().chain(&[0.0; 1]).cycle().zip(&origin).enumerate()
+            {
                 columns[column * count + entry] = f64::from(value) - origin;
                 largest = largest.max(columns[column * count + entry].abs());
             }
@@ -62,8 +78,21 @@ impl Scored for ScoredMatrix<'_> {
     }
 
     fn cover(&mut self, random: &mut Random) -> Result<Cover> {
-        let are_few = self.eligible.len() <= few(self.matrix.columns());
-        Ok(Cover { members: if are_few { self.all() } else { self.spanner(None, random)? }, is_relaxed: false })
+        let members = match (self.ids, self.eligible.len()) {
+            // Another system has picked these, so each is worth a little traffic, and a sample keeps the record short.
+            (Some(_), count) => {
+                let sample = rand::seq::index::sample(random, count, SAMPLED.min(count));
+                sample.into_iter().map(|at| self.eligible[at]).collect()
+            }
+            (None, count) if count <= few(self.dim) => self.all(),
+            (None, _) => self.spanner(None, random)?,
+        };
+        Ok(Cover { members, is_relaxed: false })
+    }
+
+    fn take_scores(&mut self, scored: &mut dyn Iterator<Item = Candidate>) {
+        self.top = scored.collect();
+        self.eligible.clone_from(&self.top);
     }
 
     fn list(&self) -> Option<&dyn Listed> {
@@ -71,11 +100,11 @@ impl Scored for ScoredMatrix<'_> {
     }
 
     fn action(&self, row: u32) -> Action {
-        Action::Int(row.into())
+        self.ids.map_or(Action::Int(row.into()), |ids| ids[row as usize].clone())
     }
 
     fn embedding(&self, row: u32) -> &[f32] {
-        self.matrix.row(row as usize)
+        self.rows[row as usize]
     }
 }
 

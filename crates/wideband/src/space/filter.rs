@@ -63,6 +63,18 @@ impl<'r> Filters<'r> {
         self.by_lists(Cow::Owned(RowSet::all(count)), false, row_number(count))
     }
 
+    /// For `count` candidates with ids, whose conditions the caller applies. Lists often cover the whole catalog, so an
+    /// id that is not among the candidates is no mistake.
+    pub fn of_list(
+        &self,
+        count: usize,
+        texts: bool,
+        place: impl Fn(&Action) -> Option<u32>,
+    ) -> Checked<Eligible<'static>> {
+        let eligible = Self { partial: true, ..*self }.by_lists(Cow::Owned(RowSet::all(count)), texts, place)?;
+        Ok(Eligible { unknown_ids: 0, ..eligible })
+    }
+
     /// `row_of` gives rows of `all` only.
     fn by_lists<'a>(
         &self,

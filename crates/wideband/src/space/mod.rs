@@ -58,12 +58,18 @@ pub(crate) enum Source {
     Builtin(Space),
     Custom(Arc<dyn ActionSpace>),
     PerRequest(usize),
+    Ids,
 }
 
 impl Actions {
     /// Your own action space.
     pub fn custom(space: impl ActionSpace + 'static) -> Self {
         Self(Source::Custom(Arc::new(space)))
+    }
+
+    /// Each request brings [`crate::Candidates`] with ids. If they have embeddings, the first that are learned set the length.
+    pub fn candidates_with_ids() -> Self {
+        Self(Source::Ids)
     }
 
     /// Each request brings a matrix of embeddings of length `dim`.

@@ -47,6 +47,9 @@ pub(crate) trait Scored {
         Vec::new()
     }
 
+    /// Takes the model's estimates as its scores, best first, where it had none of its own.
+    fn take_scores(&mut self, _scored: &mut dyn Iterator<Item = Candidate>) {}
+
     /// The eligible actions, unless they cannot be listed.
     fn list(&self) -> Option<&dyn Listed>;
 

@@ -8,6 +8,7 @@ use super::form::Form;
 use super::{v1, v2, v3};
 use crate::Settings;
 use crate::bandit::{items::Items, keys::Keys};
+use crate::history::Histories;
 use crate::item::ItemKey;
 use crate::model::auto::blend::{Blend, SATURATION, UNSATURATED};
 use crate::model::auto::sources::{LAYOUT, item_bias, item_trend::Trend, prior::Prior, slot::SlotEffects};
@@ -66,6 +67,7 @@ pub(super) fn from_v2(old: v2::State, catalog: Option<&LiveCatalog>) -> v3::Stat
     let schema: Schema = old.schema.restore();
     let was_hashed = schema.spelling() == Spelling::Original || schema.has_names() && schema.columns() == 0;
     v3::State {
+        histories: Histories::new(settings.max_users, settings.max_interactions),
         settings,
         dim,
         context_dim,
@@ -94,7 +96,8 @@ fn auto_of_v2(old: v2::Auto) -> Auto {
     auto.blend = blend.arranged(auto.blend.named.to_vec());
     let for_offsets = [offset_prior.mean, offset_prior.variance.ln(), offset_prior.exposure];
     auto.blend.for_offsets[LAYOUT.item_bias].copy_from_slice(&for_offsets);
-    (auto.running, auto.counted, auto.waiting) = (Running { rounds, information, linear }, old.counted, old.waiting);
+    (auto.running, auto.counted, auto.waiting) =
+        (Running { rounds, information, linear, offsets_at: 0 }, old.counted, old.waiting);
 
     let (sources, v2::ItemEffects { keys, numbers, tastes }) = (&mut auto.sources, old.items.effects);
     (sources.bilinear.rounds, sources.bilinear.earlier_weight) = (rounds, bilinear_weight);
@@ -119,7 +122,8 @@ pub(super) fn from_v1(old: v1::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         v1::Actions::PerRequest => (v2::Actions::PerRequest, v1::Biases::default()),
     };
     let keys = keys(catalog, false);
-    let items = catalog.map(|catalog| Items { catalog, keys: &keys });
+    let histories = Histories::default();
+    let items = catalog.map(|catalog| Items { catalog, keys: &keys, histories: &histories });
     let learner = match learner {
         v1::Learner::Auto(old) => v3::Learner::Auto(Box::new(auto_of_v1(*old, &biases, items, &settings))),
         v1::Learner::Paper(old) => v3::Learner::Paper(Box::new(Form::of(&paper(*old, &biases, items)))),
@@ -127,6 +131,7 @@ pub(super) fn from_v1(old: v1::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         v1::Learner::Custom((tally,)) => v3::Learner::Custom(tally),
     };
     v3::State {
+        histories: Histories::new(settings.max_users, settings.max_interactions),
         settings,
         dim,
         context_dim,

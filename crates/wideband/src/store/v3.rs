@@ -7,6 +7,7 @@ use super::v1::{Newton, Tally};
 use super::v2::{Actions, Paper, Schema};
 use crate::Settings;
 use crate::bandit::{keys::Keys, reembed::EmbeddingModel};
+use crate::history::Histories;
 use crate::model::auto::Auto;
 use crate::policy::Exploration;
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,7 @@ pub(super) struct State {
     pub learner: Learner,
     pub actions: Actions,
     pub keys: Keys,
+    pub histories: Histories,
     pub exploration: Exploration,
     pub embedding_model: Option<Arc<EmbeddingModel>>,
 }

@@ -6,15 +6,16 @@ use std::path::{Path, PathBuf};
 
 /// Each folder, and those that it may use. All may use `kernel` and the files beside `lib.rs`, which use no folder
 /// but `kernel`.
-const LAYERS: [(&str, &[&str]); 11] = [
+const LAYERS: [(&str, &[&str]); 12] = [
     ("kernel", &[]),
     ("search", &[]),
     ("spanner", &["search"]),
     ("space", &["search", "spanner"]),
+    ("history", &[]),
     ("model", &[]),
     ("policy", &["search", "spanner", "space", "model"]),
-    ("bandit", &["search", "spanner", "space", "model", "policy"]),
-    ("store", &["search", "spanner", "space", "model", "policy", "bandit"]),
+    ("bandit", &["search", "spanner", "space", "history", "model", "policy"]),
+    ("store", &["search", "spanner", "space", "history", "model", "policy", "bandit"]),
     ("embed", &["space"]),
     ("evaluate", &["search", "space", "policy", "bandit"]),
     ("simulate", &["space", "model", "policy", "bandit", "embed"]),

@@ -1,6 +1,8 @@
-//! Following the catalog as it changes, and finding the embeddings' scale where there is none.
+//! Following the catalog and the other inputs as they change, and finding the embeddings' scale where there is none.
 
 use super::basis::Basis;
+use super::blend::LEVEL;
+use super::sources::LAYOUT;
 use super::{Auto, KeptReward};
 use crate::item::Item;
 use crate::model::event::{Event, Shown, Situation};
@@ -24,6 +26,33 @@ impl Auto {
             self.counted.1 = rows.len();
             self.rebase(&rows, true);
         }
+    }
+
+    /// Gives the histories the weights that suit a table of interactions, and learns them and the level anew.
+    pub fn start_from_table(&mut self) {
+        let (params, first) = (self.sources.history.params, LAYOUT.history.start);
+        if self.sources.score.has_seen_any() {
+            // The ranker may have read the same table, so its weights still have to earn their place.
+            return LAYOUT.history.for_each(|at| self.blend.set(at, self.blend.weights[at], 1.0));
+        }
+        LAYOUT.history.for_each(|at| self.blend.set(at, 0.0, 1.0));
+        (self.blend.weights[first], self.blend.weights[first + 1]) = params.table_weights;
+        self.blend.set(LEVEL, self.blend.weights[LEVEL], 1.0);
+        let prior = if self.running.rounds == 0 { params.prior_weight } else { self.blend.weights[LAYOUT.prior.start] };
+        self.blend.set(LAYOUT.prior.start, prior, 1.0);
+    }
+
+    /// Whether another ranker's scores come to a model that has learned nothing. Its order then stands alone.
+    pub(super) fn is_first_to_be_scored(&self, situation: &Situation) -> bool {
+        situation.scores.is_some() && self.running.rounds == 0
+    }
+
+    /// The sources that had a weight before any reward go on from 0, as they were heard until now.
+    pub(super) fn start_from_scores(&mut self) {
+        [LAYOUT.prior, LAYOUT.history, LAYOUT.popularity]
+            .into_iter()
+            .flatten()
+            .for_each(|at| self.blend.set(at, 0.0, 1.0));
     }
 
     fn rebase(&mut self, rows: &[&[f32]], are_all: bool) {

@@ -70,7 +70,10 @@ impl Auto {
     pub fn forecast<'a>(&'a self, situation: Situation<'a>, is_thorough: bool) -> Forecast<'a> {
         let (encoded, weights) = (self.encode(&situation), &self.blend.weights);
         let query = Query { is_thorough, ..self.query(&situation, &encoded) };
-        let prepared = self.sources.prepare(&query, weights);
+        let mut prepared = self.sources.prepare(&query, weights);
+        if self.is_first_to_be_scored(&situation) {
+            (prepared.prior, prepared.history, prepared.popularity) = (None, None, None);
+        }
         let (mut linear, mut common) = (vec![0.0; self.basis.dim()], Term::default());
         Sources::directions(&prepared, weights, |_, factor, direction| {
             add_scaled(&mut linear, factor as f32, direction)
@@ -96,8 +99,12 @@ impl Forecast<'_> {
     }
 
     #[inline]
-    fn linear(&self, item: &Item) -> f64 {
-        if item.embedding.is_empty() { 0.0 } else { dot64(item.embedding, &self.g) + self.centring }
+    pub fn linear(&self, item: &Item) -> f64 {
+        if item.embedding.is_empty() {
+            item.linear.map_or(0.0, f64::from)
+        } else {
+            dot64(item.embedding, &self.g) + self.centring
+        }
     }
 
     fn coordinates(&self, item: &Item) -> Vec<f32> {
@@ -144,6 +151,9 @@ impl Forecast<'_> {
         Sources::directions(&self.prepared, weights, |name, factor, direction| {
             parts.push((name, factor * f64::from(dot(direction, &coordinates))));
         });
+        if item.embedding.is_empty() && linear != 0.0 {
+            parts.push(("embedding_score", linear));
+        }
         let height = saturate(linear, self.kappa).0;
         let shrinkage = if linear == 0.0 { 1.0 } else { height / linear };
         parts.iter_mut().for_each(|(_, share)| *share *= shrinkage);

@@ -56,6 +56,8 @@ params! {
     chosen unsettled_rounds: u64 = 256,
     /// Without a catalog, this many played embeddings show their scale before anything is learned.
     chosen warm_up: usize = 32,
+    /// Renewing all offsets may cost this many rows for each reward.
+    chosen offsets_per_reward: u64 = 256,
     /// The `learning_rate` that leaves the recipe as it is. It is that of the paper's recipe.
     derived usual_rate: f64 = 0.03,
 }
@@ -87,6 +89,8 @@ pub(crate) struct Running {
     pub information: f64,
     /// The size of the linear score of the items shown.
     pub linear: f64,
+    /// The round at which all offsets were last renewed.
+    pub offsets_at: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -116,7 +120,7 @@ impl Auto {
         }
         match items {
             Some(items) => new.follow_catalog(items.alive().len(), items),
-            None => new.waiting = Some(Vec::new()),
+            None => new.waiting = blueprint.has_embeddings.then(Vec::new),
         }
         new
     }

@@ -137,6 +137,9 @@ pub(crate) trait Source: Clone + Default + Serialize + DeserializeOwned {
         false
     }
 
+    /// Called as that is done.
+    fn renew_offsets(&mut self, weights: &[f64]) {}
+
     /// The part of its term that the other sources should learn as if it were not there.
     fn withheld(&self, gradient: &[f64], weights: &[f64]) -> f64 {
         0.0

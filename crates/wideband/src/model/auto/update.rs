@@ -14,6 +14,9 @@ impl Auto {
         if event.weight == 0.0 {
             return Learned::default();
         }
+        if self.is_first_to_be_scored(&event.situation) {
+            self.start_from_scores();
+        }
         if self.waiting.is_some() {
             self.warm_up(event);
             return Learned::default();
@@ -97,9 +100,13 @@ impl Auto {
 
     /// All offsets depend on the blend's weights, so they follow those only once they have moved some way.
     fn renew_offsets(&mut self) -> Changed {
-        if !self.sources.offsets_are_stale(&self.blend.for_offsets, &self.blend.weights) {
+        let is_due =
+            (self.running.rounds - self.running.offsets_at) * self.params.offsets_per_reward >= self.counted.0 as u64;
+        if !is_due || !self.sources.offsets_are_stale(&self.blend.for_offsets, &self.blend.weights) {
             return Changed::Shown;
         }
+        self.running.offsets_at = self.running.rounds;
+        self.sources.renew_offsets(&self.blend.weights);
         self.blend.for_offsets.clone_from(&self.blend.weights);
         Changed::All
     }

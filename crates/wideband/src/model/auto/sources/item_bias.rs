@@ -43,6 +43,8 @@ pub(crate) struct ItemBias {
 struct Deviation {
     effect: Effect,
     prior: f64,
+    /// The prior variance's derivative by the evidence.
+    widening: f64,
 }
 
 impl Deviation {
@@ -72,11 +74,13 @@ impl ItemBias {
         // The information is about the clicks that were expected, and the evidence those beyond them.
         let (excess, expected) = (effect.evidence.max(0.0), effect.information + 1e-3);
         if excess * excess <= tail_from * expected {
-            return Deviation { effect, prior: variance };
+            return Deviation { effect, prior: variance, widening: 0.0 };
         }
         // Poisson's deviance, which is at most the square of the z-score above.
-        let deviance = 2.0 * ((expected + excess) * (excess / expected).ln_1p() - excess);
-        Deviation { effect, prior: variance + (tail_slope * (deviance - tail_from)).clamp(0.0, widest_tail) }
+        let log_ratio = (excess / expected).ln_1p();
+        let wider = tail_slope * (2.0 * ((expected + excess) * log_ratio - excess) - tail_from);
+        let widening = if (0.0..widest_tail).contains(&wider) { 2.0 * tail_slope * log_ratio } else { 0.0 };
+        Deviation { effect, prior: variance + wider.clamp(0.0, widest_tail), widening }
     }
 }
 
@@ -104,8 +108,9 @@ impl Source for ItemBias {
 
     fn gradient(&self, &variance: &f64, _: &Query, at: Located, weights: &[f64], out: &mut [f64]) {
         let Some(key) = at.item.key else { return out[MEAN] = 1.0 };
-        let deviation @ Deviation { effect, prior } = self.deviation(key, variance, weights);
-        out[MEAN] = left(prior, effect.information);
+        let deviation @ Deviation { effect, prior, widening } = self.deviation(key, variance, weights);
+        out[MEAN] =
+            left(prior, effect.information) - effect.by_log_prior(prior) / prior * widening * effect.information;
         out[VARIANCE] = effect.by_log_prior(prior) * variance / prior;
         out[EXPOSURE] = deviation.exposure();
     }
@@ -123,12 +128,12 @@ impl Source for ItemBias {
 
     fn variance(&self, _: &mut f64, outcome: &Outcome, weights: &[f64]) -> f64 {
         let deviation = outcome.shown.item.key.map(|key| self.deviation(key, exp64(weights[VARIANCE]), weights));
-        deviation.map_or(0.0, |Deviation { effect, prior }| effect.variance(prior))
+        deviation.map_or(0.0, |Deviation { effect, prior, .. }| effect.variance(prior))
     }
 
     fn learn(&mut self, _: &mut f64, outcome: &Outcome, step: &Step, weights: &[f64]) -> f64 {
         if let Some(key) = outcome.shown.item.key {
-            let Deviation { effect, prior } = self.deviation(key, exp64(weights[VARIANCE]), weights);
+            let Deviation { effect, prior, .. } = self.deviation(key, exp64(weights[VARIANCE]), weights);
             self.effects.set(key.shared as usize, effect.after(prior, step, self.params.memory).about(-weights[MEAN]));
         }
         0.0

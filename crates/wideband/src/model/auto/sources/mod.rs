@@ -1,13 +1,18 @@
 //! The list of the sources of the score, and the calls that go to each of them in turn. Dispatch is static.
 
+mod attributes;
 pub(crate) mod bilinear;
+mod history;
 pub(crate) mod item_bias;
 pub(crate) mod item_taste;
 pub(crate) mod item_trend;
 mod labels;
 pub(crate) mod memory;
+mod numbers;
 mod placement;
+mod popularity;
 pub(crate) mod prior;
+mod score;
 pub(crate) mod slot;
 pub(crate) mod user;
 
@@ -113,6 +118,10 @@ macro_rules! sources {
                 $(self.$name.offsets_are_stale(&then[LAYOUT.$name], &weights[LAYOUT.$name]))||+
             }
 
+            pub fn renew_offsets(&mut self, weights: &[f64]) {
+                $(self.$name.renew_offsets(&weights[LAYOUT.$name]);)+
+            }
+
             pub fn withheld(&self, gradient: &[f64], weights: &[f64]) -> f64 {
                 0.0 $(+ self.$name.withheld(&gradient[LAYOUT.$name], &weights[LAYOUT.$name]))+
             }
@@ -149,6 +158,11 @@ sources! {
     item_taste: item_taste::ItemTaste,
     labels: crate::model::labels::LabelBiases,
     memory: memory::Memory,
+    history: history::HistoryScores,
+    popularity: popularity::Popularity,
+    attributes: attributes::AttributeEffects,
+    score: score::RankerScores,
+    candidate_features: numbers::CandidateFeatures,
     slot: slot::Slots,
     placement: placement::Placements,
 }

@@ -1,0 +1,118 @@
+//! How strongly each item goes with one history: the sums of its items' lists.
+
+use super::{Histories, History};
+use crate::item::{Item, Relatedness, related};
+use crate::kernel::vectorized;
+use std::cell::Cell;
+
+thread_local! {
+    /// The last request's sums, cleared. Allocating them anew would cost more than the request.
+    static SPARE: Cell<Vec<Relatedness>> = const { Cell::new(Vec::new()) };
+}
+
+#[derive(Default)]
+pub(crate) struct Related {
+    /// By key.
+    sums: Vec<Relatedness>,
+    /// The keys whose sums are not all 0, some of them twice.
+    touched: Vec<u32>,
+}
+
+impl Histories {
+    pub fn related(&self, history: &History) -> Related {
+        if history.is_empty() {
+            return Related::default();
+        }
+        let (mut sums, count) = (SPARE.take(), history.items.len() + history.passed.len());
+        let keys = history.items.iter().map(|entry| entry.key() as usize + 1).fold(self.keys, usize::max);
+        if sums.len() < keys {
+            sums = vec![Relatedness::default(); keys + keys / 8];
+        }
+        let list = |key: u32| {
+            let list = self.by_item.get(key as usize).and_then(|item| item.neighbours.as_deref()).unwrap_or_default();
+            &list[..list.len().min(self.params.request_work / count)]
+        };
+        // For each item, what its walk and its regression add to each sum.
+        let (mut lists, mut recency) = (Vec::with_capacity(count), 1.0);
+        for entry in history.items.iter().rev() {
+            let mut factors = [Relatedness::default(); 2];
+            (factors[0][related::WALK], factors[1][related::REGRESSION], factors[0][related::RECENT]) =
+                (1.0, 1.0, recency);
+            factors[0][related::CLICKS] = entry.is_click().into();
+            factors[1][6] = entry.is_click().into();
+            lists.push((list(entry.key()), factors));
+            recency = if recency > 1e-6 { recency * self.params.recency } else { 0.0 };
+        }
+        for &key in &history.passed {
+            let mut factors = [Relatedness::default(); 2];
+            factors[0][related::PASSED] = 1.0;
+            lists.push((list(key), factors));
+        }
+        let (mut touched, mut length) = (vec![0; lists.iter().map(|(list, _)| list.len()).sum::<usize>() + 1], 0);
+        lists.iter().for_each(|(list, _)| crate::kernel::prefetch(&list[..list.len().min(16)]));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (list, [by_walk, by_regression]) in &lists {
+                    for neighbour in *list {
+                        let (sum, [walk, regression]) = (&mut sums[neighbour.key as usize], neighbour.weights());
+                        touched[length] = neighbour.key;
+                        length += usize::from(sum[related::WALK] == 0.0);
+                        *sum = std::array::from_fn(|at| sum[at] + walk * by_walk[at] + regression * by_regression[at]);
+                    }
+                }
+            },
+        );
+        touched.truncate(length);
+        for entry in &history.items {
+            sums[entry.key() as usize][related::OWN] = 1.0;
+            touched.push(entry.key());
+        }
+        Related { sums, touched }
+    }
+}
+
+impl Related {
+    #[inline]
+    pub fn added_to<'a>(&self, item: Item<'a>) -> Item<'a> {
+        Item { related: item.key.and_then(|key| self.sums.get(key.own as usize)).copied().unwrap_or_default(), ..item }
+    }
+
+    /// The keys of the `count` items with the most `strength` among those that are admitted. Strength 0 is none.
+    #[inline]
+    pub fn strongest(
+        &self,
+        count: usize,
+        strength: impl Fn(&Relatedness) -> f32,
+        admits: impl Fn(u32) -> bool,
+    ) -> Vec<u32> {
+        let (mut best, mut least) = (Vec::<(f32, u32)>::with_capacity(2 * count), 0.0);
+        let trim = |best: &mut Vec<(f32, u32)>| {
+            best.select_nth_unstable_by(count - 1, |left, right| right.0.total_cmp(&left.0).then(left.1.cmp(&right.1)));
+            best.truncate(count);
+            best[count - 1].0
+        };
+        for &key in &self.touched {
+            let strength = strength(&self.sums[key as usize]);
+            if strength > least && admits(key) {
+                best.push((strength, key));
+                if best.len() == 2 * count {
+                    least = trim(&mut best);
+                }
+            }
+        }
+        if best.len() > count {
+            trim(&mut best);
+        }
+        best.into_iter().map(|(_, key)| key).collect()
+    }
+}
+
+impl Drop for Related {
+    fn drop(&mut self) {
+        if !self.sums.is_empty() {
+            self.touched.iter().for_each(|&key| self.sums[key as usize] = Relatedness::default());
+            SPARE.set(std::mem::take(&mut self.sums));
+        }
+    }
+}

@@ -6,7 +6,7 @@ use crate::model::Served;
 use crate::shared::{Shared, Stage};
 use crate::store::postgres::Postgres;
 use crate::store::sqlite::{Options, Sqlite};
-use crate::store::{Position, Store};
+use crate::store::{Models, Position, Store};
 use crate::support::{random_number, spare_address_space};
 use crate::workers::{self, checkpoint, learner::Learner, writer};
 use std::sync::Arc;

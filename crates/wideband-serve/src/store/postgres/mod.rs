@@ -1,6 +1,7 @@
 //! The store that replicas share. `v1.sql` describes its tables, which are in the schema `wideband`.
 
 mod address;
+mod jobs;
 mod lead;
 mod models;
 mod read;
@@ -9,13 +10,11 @@ mod session;
 mod write;
 
 use super::sqlite::{Sqlite, store_path};
-use super::{Entry, KeptModel, Outcome, Position, Progress, Rule, Store, Stored, Tally, UserTotal, Write};
+use super::Store;
 use crate::support::{lock, random_number};
-use models::SAVED;
 use session::{Database, Session};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 use wideband::{Bandit, Error, Result, WriteLock};
 
 pub struct Postgres {
@@ -61,120 +60,5 @@ impl Postgres {
             Some(session) => work(&lock(session)),
             None => work(&self.database.session()?),
         }
-    }
-}
-
-impl Store for Postgres {
-    fn is_shared(&self) -> bool {
-        true
-    }
-
-    fn is_served(&self) -> Result<bool> {
-        self.with(|sql| sql.value("SELECT lease_ms > now_ms() - 2000 FROM progress", &[]))
-    }
-
-    fn progress(&self) -> Result<Progress> {
-        self.with(Session::progress)
-    }
-
-    fn pending(&self) -> Result<i64> {
-        self.with(Session::pending)
-    }
-
-    fn write(&self, batch: &[Write], rule: Rule, _: u64) -> Result<Vec<Outcome>> {
-        self.with(|sql| sql.write(batch, rule))
-    }
-
-    fn find(&self, id: &str) -> Result<Option<Stored>> {
-        self.with(|sql| Ok(sql.find(&[id.as_bytes()])?.pop().map(|(_, stored)| stored)))
-    }
-
-    fn closed(&self, after: i64, through: i64, limit: u32) -> Result<Vec<Stored>> {
-        self.with(|sql| sql.closed(after, through, limit.into()))
-    }
-
-    fn open(&self, after: i64, limit: u32) -> Result<Vec<Stored>> {
-        self.with(|sql| sql.open(after, limit.into()))
-    }
-
-    fn changes(&self, after: i64, limit: u32) -> Result<Vec<Entry>> {
-        self.with(|sql| sql.changes(after, limit.into()))
-    }
-
-    fn lead(&self, window: Duration, rule: Rule, position: Position) -> Result<bool> {
-        self.with(|sql| sql.lead(self.me, window, rule, position))
-    }
-
-    fn resign(&self) -> Result<()> {
-        self.with(|sql| sql.resign(self.me))
-    }
-
-    fn prune(&self, retention: Duration, saved: Position) -> Result<bool> {
-        self.with(|sql| sql.prune(retention, saved))
-    }
-
-    fn flush(&self) -> Result<bool> {
-        Ok(false)
-    }
-
-    fn erased(&self) -> Result<Vec<i64>> {
-        self.with(|sql| sql.freeze().and_then(|()| sql.column("SELECT user_key FROM erased ORDER BY user_key", &[])))
-    }
-
-    fn summary(&self) -> Result<(i64, String)> {
-        let query = "SELECT tallied, json FROM progress, summary";
-        self.with(|sql| sql.row(query, &[], |row| Ok((row.try_get(0)?, row.try_get(1)?))))
-    }
-
-    fn user_totals(&self, users: &[i64]) -> Result<Vec<UserTotal>> {
-        self.with(|sql| sql.user_totals(users))
-    }
-
-    fn user_totals_from(&self, first: i64, limit: u32) -> Result<Vec<UserTotal>> {
-        self.with(|sql| sql.user_totals_from(first, limit.into()))
-    }
-
-    fn add_tally(&self, tally: &Tally) -> Result<bool> {
-        self.with(|sql| sql.add_tally(tally))
-    }
-
-    fn load_model(&self, kept: Option<i64>) -> Result<Bandit> {
-        self.with(|sql| sql.load_model(kept.unwrap_or(SAVED)))
-    }
-
-    fn save_model(&self, bandit: &Bandit) -> Result<bool> {
-        let (changes, learned) = Position::of(bandit).unwrap_or_default().order();
-        let fence = "UPDATE progress SET saved_changes = $2, saved_learned = $3
-                     WHERE leader = $1 AND (saved_changes, saved_learned) <= ($2, $3)";
-        self.with(|sql| {
-            let number = || Ok((sql.execute(fence, &[&self.me, &changes, &learned])? == 1).then_some(SAVED));
-            let saved = sql.put_model(bandit, "", number)?;
-            sql.drop_unused_parts().map(|()| saved.is_some())
-        })
-    }
-
-    fn keep_model(&self, bandit: &Bandit, note: &str) -> Result<i64> {
-        self.with(|sql| {
-            let number = sql.put_model(bandit, note, || sql.value("SELECT max(number) + 1 FROM models", &[]))?;
-            number.ok_or_else(|| Error::Invalid(format!("{} is corrupt: it has no model", self.database.name)))
-        })
-    }
-
-    fn kept_models(&self) -> Result<Vec<KeptModel>> {
-        self.with(Session::kept_models)
-    }
-
-    fn drop_model(&self, number: i64) -> Result<()> {
-        self.with(|sql| {
-            sql.execute("DELETE FROM models WHERE number = $1 AND number > 0", &[&number])?;
-            sql.drop_unused_parts()
-        })
-    }
-
-    fn snapshot(&self) -> Result<(Bandit, Box<dyn Store>)> {
-        let session = self.database.session()?;
-        session.freeze()?;
-        let bandit = session.load_model(SAVED)?;
-        Ok((bandit, Box::new(Self { database: self.database.clone(), frozen: Some(session.into()), me: 0 })))
     }
 }

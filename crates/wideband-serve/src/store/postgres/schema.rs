@@ -44,7 +44,7 @@ impl Session {
     /// Fills the new tables with a model, and with a snapshot of its store if it has one.
     pub fn seed(&self, mut bandit: Bandit, source: Option<&dyn Store>) -> Result<()> {
         let new = || Ok(Progress { store: (random_number() >> 11) as i64, ..Progress::default() });
-        let progress = source.map_or_else(new, Store::progress)?;
+        let progress = source.map_or_else(new, |source| source.progress())?;
         let position = Position::in_store(&bandit, &progress);
         position.mark(&mut bandit);
         let Progress { store, closed, tallied, pruned, changes, .. } = progress;

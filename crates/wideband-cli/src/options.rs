@@ -4,6 +4,7 @@ use crate::output::warn;
 use crate::reading::warn_about;
 use clap::ValueEnum;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use wideband::{Catalog, Error, Loss, ModelKind, Policy, Prior, Recipe, Result, Rule, Settings};
 use wideband_io::{ReadOptions, read_embeddings};
 
@@ -14,6 +15,18 @@ const POLICIES: [&str; 6] = ["spanner-igw", "spanner-greedy", "squarecb", "epsil
 enum RuleFlag {
     Practical,
     Exact,
+}
+
+/// A flag's value, or the word `none`.
+#[derive(Clone, Copy)]
+struct OrNone<T>(Option<T>);
+
+impl<T: FromStr> FromStr for OrNone<T> {
+    type Err = T::Err;
+
+    fn from_str(text: &str) -> Result<Self, T::Err> {
+        (text != "none").then(|| text.parse()).transpose().map(Self)
+    }
 }
 
 /// The settings that `configure` can change.
@@ -50,12 +63,12 @@ pub struct ChangeableFlags {
     /// Make spanner-igw build its spanner anew for each decision, as the paper does (slow)
     #[arg(long)]
     rebuild_spanner: bool,
-    /// Take γ or ε from the paper's theorems for this many rounds
+    /// Take γ or ε from the paper's theorems for this many rounds; `none` clears it
     #[arg(long, value_name = "T")]
-    horizon: Option<u64>,
-    /// The theorems' bound on the model's total excess square loss [default: d ln T + 32 ln 40]
+    horizon: Option<OrNone<u64>>,
+    /// The theorems' bound on the model's total excess square loss; `none` clears it [default: d ln T + 32 ln 40]
     #[arg(long, value_name = "BOUND")]
-    regret_bound: Option<f64>,
+    regret_bound: Option<OrNone<f64>>,
 }
 
 #[derive(clap::Args)]
@@ -117,8 +130,10 @@ impl ChangeableFlags {
         settings.max_users = self.max_users.unwrap_or(settings.max_users);
         settings.max_interactions = self.max_interactions.unwrap_or(settings.max_interactions);
         settings.max_ids = self.max_ids.unwrap_or(settings.max_ids);
-        settings.horizon = self.horizon.or(settings.horizon);
-        settings.regret_bound = self.regret_bound.or(settings.regret_bound);
+        settings.horizon = self.horizon.map_or(settings.horizon, |given| given.0);
+        // A regret bound needs a horizon, so it goes with it.
+        let bound = settings.regret_bound.filter(|_| !matches!(self.horizon, Some(OrNone(None))));
+        settings.regret_bound = self.regret_bound.map_or(bound, |given| given.0);
         Ok(settings)
     }
 

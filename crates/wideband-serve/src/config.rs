@@ -1,4 +1,4 @@
-use crate::store::{Combine, Rule};
+use crate::store::{Combine, Flags, Rule};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,6 +12,8 @@ pub struct Config {
     pub store: Option<String>,
     pub listen: SocketAddr,
     pub token: Option<String>,
+    /// Opens only the metrics and the other figures.
+    pub read_token: Option<String>,
     /// Names besides loopback's that a server without a token answers to.
     pub allowed_hosts: Vec<String>,
     pub reward_window: Duration,
@@ -33,6 +35,16 @@ pub struct Config {
 }
 
 impl Config {
+    pub(crate) fn flags(&self) -> Flags {
+        Flags {
+            reward_window: self.reward_window.as_secs_f64(),
+            retention: self.retention.as_secs_f64(),
+            combine: format!("{:?}", self.combine).to_lowercase(),
+            default_reward: self.default_reward,
+            holdout: self.holdout,
+        }
+    }
+
     pub(crate) fn rule(&self) -> Rule {
         Rule { combine: self.combine, default_reward: self.default_reward.unwrap_or(0.0) }
     }

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `store` | decisions, changes and models, in SQLite or PostgreSQL |
 //! | `model` | what those do to a bandit and to the figures |
+//! | `health` | the verdict on whether it does its job |
 //! | `shared` | the state of a running server |
 //! | `workers`, `http` | its threads and its routes, which do not know each other |
 //! | `commands` | what an operator does to a store from outside |
@@ -24,7 +25,9 @@ macro_rules! say {
 
 mod commands;
 mod config;
+mod health;
 mod http;
+mod logs;
 mod model;
 mod server;
 mod shared;
@@ -35,8 +38,8 @@ mod workers;
 
 pub use commands::Location;
 pub use commands::backup::{Backup, backup, restore};
-pub use commands::export::{Exported, export};
-pub use commands::swap::{Incoming, Swapped, configure, kept_models, swap};
+pub use commands::export::{Exported, Selection, export};
+pub use commands::swap::{Incoming, SwapOptions, Swapped, check_next_start, configure, kept_models, swap};
 pub use config::Config;
 pub use server::serve;
 pub use store::sqlite::store_path;

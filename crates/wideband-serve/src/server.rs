@@ -1,14 +1,14 @@
 //! Starting and stopping.
 
 use crate::config::Config;
-use crate::http;
 use crate::model::Served;
 use crate::shared::{Shared, Stage};
 use crate::store::postgres::Postgres;
 use crate::store::sqlite::{Options, Sqlite};
-use crate::store::{Models, Position, Store};
+use crate::store::{Position, Progress, Store};
 use crate::support::{random_number, spare_address_space};
-use crate::workers::{self, checkpoint, learner::Learner, writer};
+use crate::workers::{self, checkpoint, learner::Learner, monitor, writer};
+use crate::{http, logs};
 use std::sync::Arc;
 use std::thread::{Scope, ScopedJoinHandle};
 use wideband::{Bandit, Error, Result, WriteLock};
@@ -20,20 +20,19 @@ const SHARED_WRITERS: usize = 2;
 pub fn serve(config: Config) -> Result<()> {
     check(&config)?;
     spare_address_space();
-    start_logs(&config);
-    let (store, mut bandit) = open(&config)?;
+    logs::start(&config);
+    let (store, mut bandit, progress) = open(&config)?;
     let address = config.listen;
     let at_address = |error| Error::io(address.to_string(), error);
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(at_address)?;
 
-    let progress = store.progress()?;
     let (before, position) = (Position::of(&bandit), Position::in_store(&bandit, &progress));
     match progress.draws {
         Some(draws) => bandit.skip_to(draws),
         // Each count has its own draws, and replicas that start this far apart never meet.
         None => bandit.count_from(random_number() >> 2),
     }
-    if before != Some(position) {
+    if before.map(|before| Position { commit: position.commit, ..before }) != Some(position) {
         position.mark(&mut bandit);
         store.save_model(&bandit)?;
     }
@@ -47,6 +46,7 @@ pub fn serve(config: Config) -> Result<()> {
         let count = if shared.store.is_shared() { SHARED_WRITERS } else { 1 };
         let writers = (0..count).map(|_| spawn(scope, "writer", shared, || writer::run(shared, queue))).collect();
         let learner = spawn(scope, "learner", shared, || learner.run(inboxes.changes_stored));
+        let monitor = spawn(scope, "monitor", shared, || monitor::run(shared));
         let flusher = spawn(scope, "flusher", shared, || workers::flush(shared));
         let checkpoints = spawn(scope, "checkpoints", shared, move || checkpoint::run(shared, position));
         runtime.block_on(listening.serve(shared.clone()));
@@ -54,7 +54,7 @@ pub fn serve(config: Config) -> Result<()> {
         // Each stage ends once the one that feeds it has.
         let stages: [(Stage, Vec<ScopedJoinHandle<Result<()>>>); 3] = [
             (Stage::StopWriting, writers),
-            (Stage::StopLearning, vec![learner]),
+            (Stage::StopLearning, vec![learner, monitor]),
             (Stage::Save, vec![flusher, checkpoints]),
         ];
         let mut stopped = Ok(());
@@ -83,6 +83,8 @@ fn check(config: &Config) -> Result<()> {
     let (address, share) = (config.listen, config.holdout);
     let fault = if config.token.is_none() && !address.ip().to_canonical().is_loopback() {
         format!("{address} is not loopback, so it needs a token: set WIDEBAND_TOKEN or --token-file")
+    } else if config.read_token.is_some() && (config.token.is_none() || config.token == config.read_token) {
+        "a read-only token needs another token beside it: set WIDEBAND_TOKEN or --token-file".to_owned()
     } else if !(0.0..=1.0).contains(&share) {
         format!("the holdout is {share}, but it must be a share from 0 to 1, such as 0.1")
     } else if config.store.is_some() && config.max_store_bytes.is_some() {
@@ -93,38 +95,24 @@ fn check(config: &Config) -> Result<()> {
     Err(Error::Invalid(fault))
 }
 
-fn start_logs(config: &Config) {
-    let logs = tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_max_level(config.log_level)
-        .with_target(false)
-        .log_internal_errors(false);
-    // This fails only if a program that embeds the command has its own logs, which then serve.
-    _ = if config.json_logs { logs.json().flatten_event(true).try_init() } else { logs.try_init() };
-}
-
 /// A model that does not fit the flags leaves the store as it is.
-fn open(config: &Config) -> Result<(Box<dyn Store>, Bandit)> {
-    let checked = |bandit: Bandit| {
-        let (low, high) = bandit.settings().reward_range;
-        match config.default_reward.filter(|reward| !(low..=high).contains(reward)) {
-            Some(reward) => {
-                Err(Error::Invalid(format!("the default reward {reward} is outside the reward range {low} to {high}")))
-            }
-            None => Ok(bandit),
-        }
-    };
+fn open(config: &Config) -> Result<(Box<dyn Store>, Bandit, Progress)> {
+    let flags = config.flags();
     match (&config.store, &config.model) {
         (Some(url), seed) => {
             let store = Postgres::connect(url, seed.as_deref())?;
-            let bandit = checked(store.load_model(None)?)?;
-            Ok((Box::new(store), bandit))
+            let (bandit, view) = store.snapshot()?;
+            flags.check_reward_range(bandit.settings().reward_range)?;
+            Ok((Box::new(store), bandit, view.progress()?))
         }
         (None, Some(folder)) => {
             let (lock, options) =
                 (WriteLock::take(folder)?, Options { sync: config.sync, max_bytes: config.max_store_bytes });
-            let bandit = checked(Bandit::load(folder)?)?;
-            Ok((Box::new(Sqlite::own(folder, lock, options, config.rule())?), bandit))
+            let bandit = Bandit::load(folder)?;
+            flags.check_reward_range(bandit.settings().reward_range)?;
+            let store: Box<dyn Store> = Box::new(Sqlite::own(folder, lock, options, config.rule())?);
+            store.set_flags(&flags)?;
+            store.progress().map(|progress| (store, bandit, progress))
         }
         (None, None) => Err(Error::Invalid("name a model folder, or a database with --store".into())),
     }

@@ -1,6 +1,7 @@
 //! What the handlers and the workers share. Each of them knows only this, and none knows another.
 
 use crate::config::Config;
+use crate::health::Problem;
 use crate::model::Refusal;
 use crate::stats::Stats;
 use crate::store::{Outcome, Position, Progress, Store, Write};
@@ -48,6 +49,11 @@ pub struct Shared {
     pub position: watch::Sender<Position>,
     /// As last read, for when the store does not answer.
     pub progress: Mutex<Progress>,
+    /// When the learner last began a look that found the deciding model to follow the store's commits.
+    pub verified: watch::Sender<Instant>,
+    pub problems: Mutex<Vec<Problem>>,
+    /// The decisions with a reward that this server's learner has read.
+    pub rewarded_decisions: AtomicU64,
     pub pending: AtomicI64,
     pub leads: AtomicBool,
     /// Whether the database has stopped answering.
@@ -75,6 +81,9 @@ impl Shared {
             stats: Stats::new(),
             position: watch::Sender::new(position),
             progress: Mutex::default(),
+            verified: watch::Sender::new(Instant::now()),
+            problems: Mutex::default(),
+            rewarded_decisions: 0.into(),
             pending: 0.into(),
             leads: false.into(),
             store_is_away: false.into(),
@@ -108,6 +117,11 @@ impl Shared {
         if refusals.len() > MOST_REFUSALS {
             refusals.pop_first();
         }
+    }
+
+    /// For when the store may give their numbers to other changes.
+    pub fn clear_refusals(&self) {
+        lock(&self.refusals).clear();
     }
 
     pub fn take_refusal(&self, change: i64) -> Option<Refusal> {

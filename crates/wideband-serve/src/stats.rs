@@ -1,5 +1,6 @@
 //! Counts of this server since it started, for Prometheus and the status page. Their memory is bounded.
 
+use crate::health::Problem;
 use crate::support::lock;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -28,6 +29,9 @@ pub struct Stats {
     pub checkpoint_failures: Counter,
     pub flushes: Counter,
     pub reloads: Counter,
+    pub unlearned_decisions: Counter,
+    pub clock_jumps: Counter,
+    pub corrected_times: Counter,
     pub closed_connections: Counter,
     pub connections: Gauge,
     pub errors: Family<[(&'static str, u16); 1], Counter>,
@@ -63,6 +67,13 @@ pub struct Levels {
     pub leads: bool,
     pub paused: bool,
     pub store_is_up: bool,
+    pub problems: Vec<Problem>,
+}
+
+impl Levels {
+    pub fn is_healthy(&self) -> bool {
+        self.store_is_up && self.problems.is_empty()
+    }
 }
 
 impl Stats {
@@ -79,6 +90,9 @@ impl Stats {
             checkpoint_failures: Counter::default(),
             flushes: Counter::default(),
             reloads: Counter::default(),
+            unlearned_decisions: Counter::default(),
+            clock_jumps: Counter::default(),
+            corrected_times: Counter::default(),
             closed_connections: Counter::default(),
             connections: Gauge::default(),
             errors: Family::default(),
@@ -120,11 +134,18 @@ impl Stats {
             ("rewards", "Rewards stored, late ones included", &self.rewards),
             ("late_rewards", "Rewards that came after their window had closed", &self.late_rewards),
             ("learned_decisions", "Decisions learned while this server led", &self.learned_decisions),
+            (
+                "unlearned_decisions",
+                "Closed decisions that were corrupt or did not fit the model",
+                &self.unlearned_decisions,
+            ),
+            ("clock_jumps", "Times that the store's clock jumped", &self.clock_jumps),
+            ("corrected_times", "Decisions that were dated in the future", &self.corrected_times),
             ("checkpoints", "Saves of the model", &self.checkpoints),
             ("store_flushes", "Times that new commits were flushed to the disk", &self.flushes),
             (
                 "model_reloads",
-                "Times that this replica fell so far behind that it fetched the saved model",
+                "Times that this replica fetched the saved model, being far behind or ahead of the database",
                 &self.reloads,
             ),
             ("closed_connections", "Connections closed for their silence, or to make room", &self.closed_connections),
@@ -141,6 +162,11 @@ impl Stats {
             counter.inc_by(count);
             registry.register(name, help, counter);
         }
+        let problems: Family<[(&str, &str); 1], Gauge> = Family::default();
+        for problem in Problem::ALL {
+            problems.get_or_create(&[("problem", problem.name())]).set(levels.problems.contains(&problem).into());
+        }
+        registry.register("health_problem", "1 while the service has this problem", problems);
         registry.register("connections", "Open connections", self.connections.clone());
         registry.register("learned_reward", "The total reward of the decisions learned", self.learned_reward.clone());
         registry.register("errors", "Replies with a status of 400 or more", self.errors.clone());
@@ -156,6 +182,7 @@ impl Stats {
                 levels.lag,
             ),
             ("leader", "1 if this server closes the reward windows and saves the model", levels.leads.into()),
+            ("healthy", "1 if the store is up and there is no health problem", levels.is_healthy().into()),
             ("learning_paused", "1 if learning is paused", levels.paused.into()),
             ("store_up", "0 if the store does not answer or a commit has just failed", levels.store_is_up.into()),
             ("model_updates", "Rewards that the deciding model has learned in its whole life", bandit.updates() as i64),

@@ -1,6 +1,7 @@
 //! Clocks, locks, random numbers, and what concerns the whole process.
 
 use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -18,6 +19,18 @@ pub fn milliseconds(duration: Duration) -> i64 {
 
 pub fn random_number() -> u64 {
     RandomState::new().hash_one(Instant::now())
+}
+
+/// Windows refuses this while a file in the folder is open, so debug builds check that on Linux too.
+pub fn rename_folder(from: &Path, to: &Path) -> std::io::Result<()> {
+    if cfg!(all(debug_assertions, target_os = "linux")) {
+        let (folder, descriptors) = (from.canonicalize()?, Path::new("/proc/self/fd").read_dir());
+        let mut open = descriptors.into_iter().flatten().flatten().filter_map(|entry| entry.path().read_link().ok());
+        if let Some(file) = open.find(|file| file.starts_with(&folder)) {
+            return Err(std::io::Error::other(format!("{} is still open", file.display())));
+        }
+    }
+    std::fs::rename(from, to)
 }
 
 pub fn cores() -> usize {
@@ -47,3 +60,14 @@ pub fn spare_address_space() {
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
 pub fn spare_address_space() {}
+
+/// Whether the process was started as `nohup` does it.
+#[cfg(unix)]
+#[expect(unsafe_code, reason = "a signal's action has no safe interface")]
+pub fn ignores_hangup() -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only writes the present one there.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
+}

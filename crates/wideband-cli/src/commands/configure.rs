@@ -1,6 +1,7 @@
 use super::inspect::print_model;
 use super::serve::StoreFlags;
 use crate::options::ChangeableFlags;
+use crate::output::warn;
 use wideband::{Bandit, Result, WriteLock};
 use wideband_serve::Location;
 
@@ -23,5 +24,7 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let mut bandit = Bandit::load(folder)?;
     bandit.configure(args.changes.applied_to(bandit.settings().clone())?)?;
     lock.save(&bandit)?;
+    let refusal = wideband_serve::check_next_start(&location, bandit.settings()).err();
+    warn(refusal.map(|cause| format!("a server with the last one's flags will not start: {cause}")));
     print_model(&bandit, json)
 }

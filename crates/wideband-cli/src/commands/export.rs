@@ -4,7 +4,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 use wideband::{Error, Result};
-use wideband_serve::Exported;
+use wideband_serve::{Exported, Selection};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,6 +19,9 @@ pub struct Args {
     /// Also those whose reward window is open. Their clicks have come but their misses have not, which skews estimates
     #[arg(long)]
     include_open: bool,
+    /// Also those that learning was told to skip when it resumed
+    #[arg(long)]
+    include_skipped: bool,
 }
 
 pub fn run(args: Args, json: bool) -> Result<()> {
@@ -50,13 +53,14 @@ fn export(args: &Args, out: impl Write, name: &Path) -> Result<Exported> {
     let since =
         args.last.and_then(|last| SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).ok()?.checked_sub(last));
     let (since_ms, mut out) = (since.map_or(0, |since| since.as_millis() as i64), BufWriter::new(out));
-    let exported = wideband_serve::export(&args.store.location(), since_ms, args.include_open, |record| {
-        write_line(&mut out, name, record)
-    })?;
+    let selection = Selection { since_ms, include_open: args.include_open, include_skipped: args.include_skipped };
+    let exported =
+        wideband_serve::export(&args.store.location(), selection, |record| write_line(&mut out, name, record))?;
     out.flush().map_err(|error| Error::io(name, error))?;
     warn(
         (exported.open > 0 && !args.include_open)
             .then(|| format!("left out {} decisions whose reward window is still open", exported.open)),
     );
+    warn((exported.skipped > 0).then(|| format!("left out {} decisions that learning skipped", exported.skipped)));
     Ok(exported)
 }

@@ -1,9 +1,10 @@
-use crate::output::{facts, figure, print};
+use crate::output::{facts, figure, print, warn};
 use crate::reading::{LogFlags, warn_about};
 use serde_json::{Value, json};
 use std::path::PathBuf;
 use wideband::{Bandit, Matrix, Result};
 use wideband_io::{Description, Embeddings, Inspection, LogSummary, TaskFiles, inspect, read_task};
+use wideband_serve::Location;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +23,9 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let found = match path.is_dir() {
         true if path.join("labels.txt").exists() => Inspection::Task(read_task(path, &options)?),
         true if names.is_empty() || names.iter().any(|name| is_of_a_model(name)) => {
+            let stale =
+                "the model is being served, and this is its last save; /metrics and /v1/settings show the present";
+            warn(Location::Folder(path.clone()).is_served().then(|| stale.to_owned()));
             return print_model(&Bandit::load(path)?, json);
         }
         _ => inspect(path, &options)?,

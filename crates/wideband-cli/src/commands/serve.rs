@@ -53,6 +53,9 @@ pub struct Args {
     /// A file with the bearer token that guards all but /healthz and /readyz [default: the variable WIDEBAND_TOKEN]
     #[arg(long, value_name = "FILE", env = "WIDEBAND_TOKEN_FILE")]
     token_file: Option<PathBuf>,
+    /// A file with a second token, which opens only the metrics, the lift and the status page [default: the variable WIDEBAND_READ_TOKEN]
+    #[arg(long, value_name = "FILE", env = "WIDEBAND_READ_TOKEN_FILE")]
+    read_token_file: Option<PathBuf>,
     /// Without a token, answer to these names as well as loopback's, such as a proxy's
     #[arg(long, value_name = "NAMES", env = "WIDEBAND_ALLOW_HOST", value_delimiter = ',')]
     allow_host: Vec<String>,
@@ -110,15 +113,12 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a time such as 500ms, 30s, 10m, 2h or 7d")
 }
 
-fn token(file: Option<PathBuf>) -> Result<Option<String>> {
+fn token(file: Option<PathBuf>, variable: &str) -> Result<Option<String>> {
     let (source, text) = match file {
         Some(path) => {
             (path.display().to_string(), Some(std::fs::read_to_string(&path).map_err(|error| Error::io(&path, error))?))
         }
-        None => (
-            "WIDEBAND_TOKEN".to_owned(),
-            std::env::var_os("WIDEBAND_TOKEN").map(|text| text.to_string_lossy().into_owned()),
-        ),
+        None => (variable.to_owned(), std::env::var_os(variable).map(|text| text.to_string_lossy().into_owned())),
     };
     match text.as_deref().map(|text| text.trim_start_matches('\u{feff}').trim()) {
         Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
@@ -132,12 +132,12 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     if json {
         return Err(Error::Invalid("serve prints no result, so it has no --json".into()));
     }
-    let token = token(args.token_file)?;
     serve(Config {
         store: args.store.or_else(|| url_in(args.model.as_ref()?)),
         model: args.model.filter(|model| url_in(model).is_none()),
         listen: args.listen,
-        token,
+        token: token(args.token_file, "WIDEBAND_TOKEN")?,
+        read_token: token(args.read_token_file, "WIDEBAND_READ_TOKEN")?,
         allowed_hosts: args.allow_host,
         reward_window: args.reward_window,
         combine: if matches!(args.combine, CombineFlag::Sum) { Combine::Sum } else { Combine::First },

@@ -3,7 +3,7 @@ use crate::output::print;
 use std::path::PathBuf;
 use std::time::SystemTime;
 use wideband::Result;
-use wideband_serve::{Incoming, KeptModel};
+use wideband_serve::{Incoming, KeptModel, SwapOptions};
 
 #[derive(clap::Args)]
 pub struct SwapArgs {
@@ -18,11 +18,15 @@ pub struct SwapArgs {
     /// Let it learn the stored decisions that it has not, and not only those that close from now on
     #[arg(long)]
     relearn: bool,
+    /// Under a holdout, accept a model that has no prior. Every request must then bring its baseline
+    #[arg(long)]
+    without_prior: bool,
 }
 
 pub fn swap(args: SwapArgs, json: bool) -> Result<()> {
     let incoming = args.to.map_or(Incoming::Kept(args.kept.unwrap_or_default()), Incoming::Folder);
-    let swapped = wideband_serve::swap(&args.store.location(), &incoming, args.relearn)?;
+    let options = SwapOptions { relearn: args.relearn, without_prior: args.without_prior };
+    let swapped = wideband_serve::swap(&args.store.location(), &incoming, options)?;
     print(json, &swapped, || {
         let state = if swapped.in_service { "is in service" } else { "will be in service once a server takes it" };
         format!("The model {state}. To go back, swap with --kept {}.", swapped.outgoing)

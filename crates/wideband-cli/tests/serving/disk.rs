@@ -89,3 +89,34 @@ fn a_store_that_has_filled_its_disk_recovers_by_itself() {
     server.terminate();
     assert_eq!(Bandit::load(&model).unwrap().updates(), stored as u64);
 }
+
+#[test]
+fn a_full_store_takes_clicks_retries_and_an_operators_changes_amid_traffic() {
+    let model = model();
+    let server = Server::start(model.path(), "--max-store-mib 2");
+    let (mut client, request) = (server.client(), |id: usize| json!({"id": id.to_string(), "context": [1, 0]}));
+    let stored = (0..20_000).find(|&id| client.status("POST", "/v1/decisions", request(id)) == 507).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| (0..1000).for_each(|_| assert_eq!(crate::decide(&server), 507)));
+        for id in (0..stored).step_by(10) {
+            client.ok("POST", &format!("/v1/decisions/{id}/reward"), json!({"reward": 1}));
+        }
+        for user in 0..10 {
+            client.ok("POST", "/v1/decisions", request(user));
+            client.ok("POST", "/v1/learning/pause", "");
+            client.ok("PATCH", "/v1/settings", json!({"explore": 0.5}));
+            client.ok("DELETE", &format!("/v1/users/{user}"), "");
+        }
+    });
+}
+
+#[test]
+fn the_holdouts_totals_for_absent_users_do_not_keep_the_store_full() {
+    let model = model();
+    Server::start(model.path(), "").terminate();
+    let users = "WITH RECURSIVE users (user) AS (SELECT 1 UNION ALL SELECT user + 1 FROM users LIMIT 60000)
+                 INSERT INTO user_totals SELECT user, 0.5, 1, 0 FROM users";
+    crate::sqlite(&model).execute(users, []).unwrap();
+    let server = Server::start(model.path(), "--max-store-mib 1");
+    wait_until(|| server.has_logged("absent users") && decide(&mut server.client()) == 200);
+}

@@ -1,5 +1,5 @@
-use crate::server::Server;
-use crate::{builder, exported, model, saved, with_each_store};
+use crate::server::{Server, wait_until, wideband};
+use crate::{builder, decide, exported, model, saved, with_each_store};
 use serde_json::{Value, json};
 use std::collections::HashMap;
 use wideband::evaluate::LiftTally;
@@ -63,4 +63,23 @@ fn without_a_baseline_the_holdout_gets_the_priors_ranking_whatever_was_learned()
     let server = Server::start(without_prior.path(), "--holdout 0.001");
     let (status, error) = server.client().send("POST", "/v1/decisions", r#"{"context": [1, 0]}"#).unwrap();
     assert!(status == 400 && error.contains("needs a baseline"));
+}
+
+#[test]
+fn a_swap_does_not_take_the_holdouts_prior_away_unasked() {
+    with_each_store(
+        || saved(builder().prior(Prior::Identity)),
+        |place| {
+            let (server, without_prior) = (Server::start(place, "--holdout 0.5 --default-reward 2"), model());
+            wait_until(|| server.metric("leader") == 1.0);
+            let refusal_of =
+                |arguments: &[&str]| String::from_utf8(wideband().args(arguments).output().unwrap().stderr).unwrap();
+            assert!(refusal_of(&["configure", place, "--reward-range", "0,1"]).contains("default reward 2"));
+            assert_eq!(server.client().status("PATCH", "/v1/settings", json!({"reward_range": [0, 1]})), 400);
+            let swap = ["swap", place, "--to", without_prior.path().to_str().unwrap(), "--without-prior"];
+            assert!(refusal_of(&swap[..4]).contains("has none"));
+            assert_eq!(decide(&server), 200);
+            assert_eq!((refusal_of(&swap), decide(&server)), (String::new(), 400));
+        },
+    );
 }

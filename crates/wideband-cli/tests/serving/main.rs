@@ -2,10 +2,15 @@
 #![cfg(unix)]
 
 mod catalog;
+mod clocks;
+mod connecting;
 mod crashes;
+mod damage;
 #[path = "../../../wideband-serve/tests/support/database.rs"]
 mod database;
 mod disk;
+mod faults;
+mod health;
 mod holdout;
 mod load;
 mod operating;
@@ -13,13 +18,14 @@ mod overload;
 mod refusals;
 mod replicas;
 mod requests;
+mod restores;
 mod rewards;
 mod server;
 mod stored;
 
 use database::Database;
 use serde_json::Value;
-use server::Server;
+use server::{Server, wait_until};
 use std::ffi::OsStr;
 use tempfile::TempDir;
 use wideband::{Action, Bandit, BanditBuilder, Catalog, Matrix};
@@ -66,6 +72,23 @@ fn seeded(model: &TempDir, settings: &[&str]) -> Option<Database> {
     let database = Database::start(&[&["fsync=off"], settings].concat())?;
     Server::start(model.path(), &format!("--store {}", database.url)).terminate();
     Some(database)
+}
+
+/// Stores one decision, and returns the reply's status.
+fn decide(server: &Server) -> u16 {
+    server.client().status("POST", "/v1/decisions", r#"{"context": [1, 0]}"#)
+}
+
+/// The leader first.
+fn pair(url: &str, flags: &str) -> [Server; 2] {
+    let leader = Server::start(url, flags);
+    wait_until(|| leader.metric("leader") == 1.0);
+    [leader, Server::start(url, flags)]
+}
+
+/// The store of a model folder, as another program sees it.
+fn sqlite(model: &TempDir) -> rusqlite::Connection {
+    rusqlite::Connection::open(model.path().join("decisions.sqlite")).unwrap()
 }
 
 /// Runs a test with a model folder as the place of the store, and then with a database.

@@ -1,10 +1,11 @@
 //! Backups, swaps and pauses.
 
 use crate::load::Load;
-use crate::server::{Server, wait_until};
+use crate::server::{Server, wait_until, wideband};
 use crate::{builder, exported, model, refusal, run, saved, with_each_store};
 use serde_json::{Value, json};
 use std::fs;
+use std::process::Stdio;
 use std::sync::atomic::Ordering::SeqCst;
 use wideband::{Bandit, Catalog, Matrix};
 
@@ -139,5 +140,86 @@ fn a_pause_outlasts_a_crash_and_what_closed_in_it_is_learned_or_skipped() {
         decide(&server, 1);
         server.settle();
         assert_eq!((server.metric("model_updates"), counted(&server)), (4.0, json!(8)));
+
+        let untrained = model();
+        run(&[&"swap", &place, &"--to", &untrained.path(), &"--relearn"]);
+        server.settle();
+        assert_eq!((server.metric("model_updates"), exported(place).len()), (4.0, 4));
+        assert_eq!(run(&[&"export", &place, &"--include-skipped"]).lines().count(), 8);
     });
+}
+
+#[test]
+fn a_restore_fills_a_mount_point_in_place_and_clears_what_killed_commands_left() {
+    use std::os::unix::fs::MetadataExt;
+    let (model, scratch) = (model(), tempfile::tempdir().unwrap());
+    let (backup, disk) = (scratch.path().join("backup"), scratch.path().join("disk"));
+    decide(&Server::start(model.path(), ""), 3);
+    // A snapshot waits for this lock, which keeps the backup unfinished.
+    let pruning = fs::File::open(model.path().join(".snapshot.lock")).unwrap();
+    pruning.lock().unwrap();
+    let mut killed = wideband().arg("backup").arg(model.path()).arg(&backup).spawn().unwrap();
+    let entries = || fs::read_dir(&scratch).unwrap().flatten().map(|entry| entry.path()).collect::<Vec<_>>();
+    wait_until(|| entries().iter().any(|draft| draft.join(".draft.lock").exists()));
+    killed.kill().and_then(|()| killed.wait()).and_then(|_| pruning.unlock()).unwrap();
+    wait_until(|| fs::File::open(entries()[0].join(".draft.lock")).unwrap().try_lock_shared().is_ok());
+    run(&[&"backup", &model.path(), &backup]);
+    assert_eq!(entries(), std::slice::from_ref(&backup));
+
+    fs::create_dir_all(disk.join("lost+found")).unwrap();
+    let inode = disk.metadata().unwrap().ino();
+    run(&[&"restore", &backup, &disk]);
+    assert_eq!((disk.metadata().unwrap().ino(), Server::start(&disk, "").metric("pending_decisions")), (inode, 3.0));
+}
+
+#[test]
+fn a_hangup_stops_the_server_unless_it_runs_under_nohup() {
+    let (model, mut nohup) = (model(), std::process::Command::new("nohup"));
+    nohup.arg(wideband().get_program()).stdin(Stdio::null()).stdout(Stdio::null());
+    let server = Server::start_with(nohup, model.path(), "");
+    server.signal("HUP");
+    decide(&server, 50);
+    assert!(!server.has_logged("stopping"));
+    server.terminate();
+    let mut plain = std::process::Command::new("env");
+    plain.arg("--default-signal=HUP").arg(wideband().get_program());
+    // The tests may run under nohup themselves, and only GNU's env can undo that.
+    let mut server = Server::start_with(if cfg!(target_os = "linux") { plain } else { wideband() }, model.path(), "");
+    server.signal("HUP");
+    assert!(server.process.wait().unwrap().success());
+}
+
+#[test]
+fn inspect_says_when_it_shows_a_served_models_last_save() {
+    let model = model();
+    let warning = || String::from_utf8(wideband().arg("inspect").arg(model.path()).output().unwrap().stderr).unwrap();
+    let server = Server::start(model.path(), "");
+    assert!(warning().contains("last save"));
+    server.terminate();
+    assert_eq!(warning(), "");
+}
+
+#[test]
+fn the_horizon_and_the_regret_bound_can_be_cleared() {
+    let model = model();
+    let configure = |flags: &str| {
+        let output =
+            wideband().arg("configure").arg(model.path()).arg("--json").args(flags.split(' ')).output().unwrap();
+        serde_json::from_slice::<Value>(&output.stdout).unwrap()["settings"].clone()
+    };
+    let both = |settings: Value| (settings["horizon"].as_u64(), settings["regret_bound"].as_f64());
+    let by_command = || {
+        assert_eq!(both(configure("--horizon 100 --regret-bound 5")), (Some(100), Some(5.0)));
+        assert_eq!(both(configure("--regret-bound none")), (Some(100), None));
+        assert_eq!(both(configure("--regret-bound 6")), (Some(100), Some(6.0)));
+        assert_eq!(both(configure("--horizon none")), (None, None));
+    };
+    by_command();
+    let server = Server::start(model.path(), "");
+    by_command();
+    let patch = |body| both(server.client().ok("PATCH", "/v1/settings", body));
+    assert_eq!(patch(json!({})), (None, None));
+    assert_eq!(patch(json!({"horizon": 9, "regret_bound": 2})), (Some(9), Some(2.0)));
+    assert_eq!(patch(json!({"explore": 0.5})), (Some(9), Some(2.0)));
+    assert_eq!(patch(json!({"horizon": null})), (None, None));
 }

@@ -150,3 +150,19 @@ fn without_a_token_only_our_own_names_are_answered() {
         assert_eq!(["/", "/v1/actions", "/metrics", "/healthz"].map(|path| status(host, path)), [403, 403, 403, 200]);
     }
 }
+
+#[test]
+fn the_read_only_token_opens_the_figures_and_nothing_else() {
+    let (model, mut command) = (model(), wideband());
+    command.env("WIDEBAND_READ_TOKEN", "look");
+    let alone = wideband().env("WIDEBAND_READ_TOKEN", "look").arg("serve").arg(model.path()).output().unwrap();
+    assert!(String::from_utf8_lossy(&alone.stderr).contains("needs another token"));
+    command.env("WIDEBAND_TOKEN", "sesame");
+    let server = Server::start_with(command, model.path(), "");
+    let mut client = server.client();
+    client.headers = "Authorization: Bearer look\r\n".into();
+    assert_eq!(["/metrics", "/", "/v1/lift"].map(|path| client.status("GET", path, "")), [200; 3]);
+    for (method, path) in [("GET", "/v1/decisions/x"), ("GET", "/v1/actions"), ("POST", "/v1/learning/pause")] {
+        assert_eq!(client.status(method, path, ""), 403);
+    }
+}

@@ -1,19 +1,7 @@
 use crate::database::Database;
 use crate::server::{Server, wait_until};
-use crate::{builder, exported, model, refusal, saved, seeded};
+use crate::{builder, decide, exported, model, pair, refusal, saved, seeded};
 use serde_json::{Value, json};
-use std::process::Command;
-
-fn decide(server: &Server) -> u16 {
-    server.client().status("POST", "/v1/decisions", json!({"context": [1, 0]}))
-}
-
-/// The leader first.
-fn pair(url: &str, flags: &str) -> [Server; 2] {
-    let leader = Server::start(url, flags);
-    wait_until(|| leader.metric("leader") == 1.0);
-    [leader, Server::start(url, flags)]
-}
 
 #[test]
 fn replicas_that_start_together_act_as_one_and_draw_differently() {
@@ -124,32 +112,15 @@ fn a_served_folder_moves_into_the_database_whole() {
 }
 
 #[test]
-fn tls_is_used_and_checked_as_the_url_says() {
-    let Some(mut database) = seeded(&model(), &[]) else { return };
-    let (scratch, url) = (tempfile::tempdir().unwrap(), database.url.clone());
-    assert!(refusal(&[&"export", &format!("{url}?sslmode=require")]).contains("TLS"));
-    for name in ["ours", "other"] {
-        let arguments = format!(
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key -out {name}.crt \
-             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
-        );
-        assert!(
-            Command::new("openssl").args(arguments.split(' ')).current_dir(&scratch).output().unwrap().status.success()
-        );
-    }
-    for ending in ["key", "crt"] {
-        database.write(
-            &format!("data/server.{ending}"),
-            &std::fs::read(scratch.path().join(format!("ours.{ending}"))).unwrap(),
-        );
-    }
-    database.write("data/postgresql.auto.conf", b"ssl = on");
-    database.write("data/pg_hba.conf", b"hostssl all all 127.0.0.1/32 scram-sha-256");
-    database.restart();
-    let verified = |name| format!("{url}?sslmode=verify-full&sslrootcert={}/{name}.crt", scratch.path().display());
-    for url in [url.clone(), format!("{url}?connect_timeout=9&sslmode=require"), verified("ours")] {
-        assert_eq!(decide(&Server::start(url, "")), 200);
-    }
-    assert!(refusal(&[&"export", &verified("other")]).contains("certificate"));
-    assert!(refusal(&[&"export", &format!("{url}?sslmode=disable")]).contains("no encryption"));
+fn a_publication_of_all_tables_stops_nothing() {
+    let (model, Some(database)) = (model(), Database::start(&["fsync=off"])) else { return };
+    database.sql("CREATE PUBLICATION everything FOR ALL TABLES");
+    let server = Server::start(model.path(), &format!("--reward-window 0s --store {}", database.url));
+    assert_eq!(decide(&server), 200);
+    server.settle();
+    assert_eq!(server.metric("model_updates"), 1.0);
+    let without_identity =
+        "SELECT relname FROM pg_class WHERE relnamespace = 'wideband'::regnamespace AND relkind = 'r'
+        AND relreplident = 'd' AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)";
+    assert_eq!(database.sql(without_identity), "");
 }

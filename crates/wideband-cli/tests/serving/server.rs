@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 
 pub fn wideband() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_wideband"));
-    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("WIDEBAND_") && name != "WIDEBAND_KERNEL") {
+    let is_setting = |name: &str| name.starts_with("PG") || name.starts_with("WIDEBAND_") && name != "WIDEBAND_KERNEL";
+    for (name, _) in std::env::vars().filter(|(name, _)| is_setting(name)) {
         command.env_remove(name);
     }
     command
@@ -62,6 +63,10 @@ impl Server {
     /// Waits until every closed decision has been learned.
     pub fn settle_learning(&self) {
         wait_until(|| self.metric("learning_backlog") == 0.0);
+    }
+
+    pub fn has_logged(&self, text: &str) -> bool {
+        self.log.lock().unwrap().contains(text)
     }
 
     pub fn signal(&self, name: &str) {

@@ -78,6 +78,9 @@ fn a_version_2_store_is_served_from_where_it_stopped() {
     fs::copy(fixture("served-v2/kept.json"), kept.path().join("kept.json")).unwrap();
     fs::create_dir(model.path().join("models")).unwrap();
     fs::rename(&kept, model.path().join("models/2")).unwrap();
+    let backup = tempfile::tempdir().unwrap();
+    run(&[&"backup", &model.path(), &backup.path()]);
+    assert_eq!(exported(model.path()), exported(backup.path()));
     check_later_fixture(model.path().to_str().unwrap());
 }
 
@@ -85,6 +88,12 @@ fn a_version_2_store_is_served_from_where_it_stopped() {
 fn a_version_1_database_is_served_from_where_it_stopped_and_a_later_one_is_refused() {
     let Some(database) = Database::start(&["fsync=off"]) else { return };
     database.psql(&["-f", fixture("postgres-v1.sql").to_str().unwrap()]);
+    let backup = tempfile::tempdir().unwrap();
+    run(&[&"backup", &database.url, &backup.path()]);
+    assert_eq!(
+        (exported(&database.url), database.sql("TABLE wideband.version")),
+        (exported(backup.path()), "1".into())
+    );
     check_later_fixture(&database.url);
     database.psql(&["-c", "UPDATE wideband.version SET version = 99"]);
     assert!(refusal(&[&"serve", &database.url, &"--listen=127.0.0.1:0"]).contains("too new"));

@@ -1,9 +1,10 @@
 //! A backup is a model folder with an SQLite store, whatever it was made from, and a checksum of that store.
 
 use super::Location;
+use super::new_folder::create;
 use crate::store::Store;
 use crate::store::sqlite::{Sqlite, store_path};
-use crate::support::{now_ms, random_number};
+use crate::support::now_ms;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader};
@@ -33,22 +34,6 @@ fn store_checksum(folder: &Path) -> Result<Option<String>> {
         Ok(format!("{:016x}", hash.digest()))
     };
     path.exists().then(read).transpose().map_err(|error| Error::io(&path, error))
-}
-
-/// Makes a folder that appears whole or not at all.
-fn create<T>(folder: &Path, fill: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
-    if folder.exists() && folder.read_dir().map_or(true, |mut files| files.next().is_some()) {
-        return Err(Error::Invalid(format!("{} exists already; name a new or an empty folder", folder.display())));
-    }
-    let at_folder = |error| Error::io(folder, error);
-    let whole = std::path::absolute(folder).map_err(at_folder)?;
-    let draft = whole.with_added_extension(format!("unfinished-{:08x}", random_number() >> 32));
-    let finish = || -> io::Result<()> {
-        fs::rename(&draft, &whole)?;
-        whole.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |parent| File::open(parent)?.sync_all())
-    };
-    let made = fs::create_dir_all(&draft).map_err(at_folder).and_then(|()| fill(&draft));
-    made.and_then(|made| finish().map(|()| made).map_err(at_folder)).inspect_err(|_| _ = fs::remove_dir_all(&draft))
 }
 
 fn copy(location: &Location, folder: &Path) -> Result<()> {

@@ -10,6 +10,20 @@ pub struct Exported {
     pub decisions: u64,
     /// Those whose reward window is still open, whether or not they were included.
     pub open: i64,
+    /// Those that were left out because learning had skipped them.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub skipped: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
+/// Which decisions to export.
+pub struct Selection {
+    pub since_ms: i64,
+    pub include_open: bool,
+    pub include_skipped: bool,
 }
 
 /// A decision record with the time that it was made.
@@ -20,11 +34,10 @@ pub struct Record<'a> {
     time_ms: i64,
 }
 
-/// Passes on the stored decisions from `since_ms` on, in order, with the rewards that came in time.
+/// Passes on the stored decisions in order, with the rewards that came in time.
 pub fn export(
     location: &Location,
-    since_ms: i64,
-    include_open: bool,
+    Selection { since_ms, include_open, include_skipped }: Selection,
     mut write: impl FnMut(&Record) -> Result<()>,
 ) -> Result<Exported> {
     // Without a snapshot, short reads let a running server's write-ahead log start over. But windows close meanwhile.
@@ -34,9 +47,15 @@ pub fn export(
         (Location::Url(_), store) => (store.load_model(None)?, store),
     };
     let range = reward_range(bandit, &*store)?;
-    let (closed, mut exported) = (store.progress()?.closed, Exported { decisions: 0, open: store.pending()? });
+    let (closed, mut exported) =
+        (store.progress()?.closed, Exported { decisions: 0, open: store.pending()?, skipped: 0 });
+    let skipped = if include_skipped { Vec::new() } else { store.skipped()? };
     each_page(&*store, closed, include_open, |page| {
         page.iter().filter(|stored| stored.time_ms >= since_ms).try_for_each(|stored| {
+            if skipped.iter().any(|range| range.covers(stored)) {
+                exported.skipped += 1;
+                return Ok(());
+            }
             exported.decisions += 1;
             write(&Record { decision: &stored.in_window(range)?, time_ms: stored.time_ms })
         })

@@ -2,6 +2,7 @@
 
 pub mod backup;
 pub mod export;
+mod new_folder;
 pub mod swap;
 
 use crate::store::Store;
@@ -30,7 +31,7 @@ impl Location {
     fn open(&self) -> Result<Box<dyn Store>> {
         Ok(match self {
             Self::Folder(folder) => Box::new(Sqlite::visit(folder)?),
-            Self::Url(url) => Box::new(Postgres::connect(url, None)?),
+            Self::Url(url) => Box::new(Postgres::visit(url)?),
         })
     }
 }

@@ -17,6 +17,14 @@ pub enum Incoming {
     Kept(i64),
 }
 
+#[derive(Clone, Copy)]
+pub struct SwapOptions {
+    /// The model learns the stored decisions that it has not: all, unless it was once served from this store.
+    pub relearn: bool,
+    /// It may lack the prior that the holdout ranks by, because every request brings a baseline.
+    pub without_prior: bool,
+}
+
 #[derive(Serialize)]
 pub struct Swapped {
     /// The numbers under which the two models are kept.
@@ -30,8 +38,7 @@ pub fn kept_models(location: &Location) -> Result<Vec<KeptModel>> {
     location.open()?.kept_models()
 }
 
-/// With `relearn`, the model learns the stored decisions that it has not: all, unless it was once served from this store.
-pub fn swap(location: &Location, incoming: &Incoming, relearn: bool) -> Result<Swapped> {
+pub fn swap(location: &Location, incoming: &Incoming, options: SwapOptions) -> Result<Swapped> {
     let store = location.open()?;
     let (bandit, origin) = match incoming {
         Incoming::Folder(folder) => (Bandit::load(folder)?, folder.display().to_string()),
@@ -39,9 +46,17 @@ pub fn swap(location: &Location, incoming: &Incoming, relearn: bool) -> Result<S
         Incoming::Kept(_) => return Err(Error::Invalid("the kept models' numbers start at 1".into())),
     };
     let (outgoing, progress) = (store.load_model(None)?, store.progress()?);
+    let has_holdout = store.flags()?.is_some_and(|flags| flags.holdout > 0.0);
+    if has_holdout && outgoing.has_prior() && !bandit.has_prior() && !options.without_prior {
+        return Err(Error::Invalid(
+            "the holdout ranks by the prior, and this model has none, so a request without a baseline would fail; \
+             if every request has one, add --without-prior"
+                .into(),
+        ));
+    }
     let learned =
         Position::of(&bandit).filter(|position| position.store == progress.store).map_or(0, |own| own.learned);
-    let relearn_after = relearn.then(|| learned.max(progress.pruned).min(progress.closed));
+    let relearn_after = options.relearn.then(|| learned.max(progress.pruned).min(progress.closed));
     // Servers do this again. Here it shows a model that does not fit, and leaves them little to do.
     let bandit = successor(&outgoing, bandit, &store.erased()?)?;
     let outgoing = store.keep_model(&outgoing, "taken out of service")?;
@@ -65,9 +80,18 @@ pub fn configure(location: &Location, change: impl FnOnce(Settings) -> Result<Se
         max_users: if_changed(old.max_users, new.max_users),
         horizon: if_changed(old.horizon, new.horizon).flatten(),
         regret_bound: if_changed(old.regret_bound, new.regret_bound).flatten(),
+        clear_horizon: if_changed(old.horizon, new.horizon) == Some(None),
+        clear_regret_bound: if_changed(old.regret_bound, new.regret_bound) == Some(None),
     };
+    store.flags()?.zip(changed.reward_range).map_or(Ok(()), |(flags, range)| flags.check_reward_range(range))?;
     bandit.configure(new)?;
     submit(&*store, Change::Configure(changed)).map(|_| bandit)
+}
+
+/// Fails if a server with the flags of the last one would refuse these settings.
+pub fn check_next_start(location: &Location, settings: &Settings) -> Result<()> {
+    let flags = location.open().and_then(|store| store.flags()).ok().flatten();
+    flags.map_or(Ok(()), |flags| flags.check_reward_range(settings.reward_range))
 }
 
 /// Stores a change, and while a server runs waits until a saved model has it.

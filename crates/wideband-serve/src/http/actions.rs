@@ -3,7 +3,7 @@
 use super::body::{Body, PathId, check_id, json};
 use super::error::ApiError;
 use super::lanes::{Lane, run_in};
-use super::spec::{ActionId, Refusals};
+use super::spec::{ActionId, Attribute, Refusals};
 use super::storing::change;
 use super::{App, Reply};
 use crate::shared::Shared;
@@ -20,7 +20,7 @@ pub struct ActionRequest {
     /// Without it, an action that exists keeps its own.
     embedding: Option<Vec<f32>>,
     /// Strings, numbers, booleans or lists of strings. Null clears one, and those that are not named stay.
-    #[schema(value_type = Option<Object>)]
+    #[schema(value_type = Option<BTreeMap<String, Attribute>>)]
     attributes: Option<BTreeMap<String, AttributeValue>>,
 }
 
@@ -31,7 +31,7 @@ pub struct NamedAction {
     id: Action,
     /// Without it, an action that exists keeps its own.
     embedding: Option<Vec<f32>>,
-    #[schema(value_type = Option<Object>)]
+    #[schema(value_type = Option<BTreeMap<String, Attribute>>)]
     attributes: Option<BTreeMap<String, AttributeValue>>,
 }
 

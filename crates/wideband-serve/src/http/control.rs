@@ -8,7 +8,7 @@ use super::storing::{catch_up, change, read};
 use super::{App, Reply};
 use crate::store::{Change, Reconfiguration};
 use axum::extract::State;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 use wideband::Count;
@@ -26,6 +26,19 @@ pub struct SettingsRequest {
     reward_range: Option<(f64, f64)>,
     #[schema(value_type = Option<u64>)]
     max_users: Option<Count>,
+    /// The rounds for which the paper's theorems set γ or ε. Null clears it, and the regret bound.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<u64>)]
+    horizon: Option<Option<Count>>,
+    /// The theorems' bound on the model's excess loss. Null clears it.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<f64>)]
+    regret_bound: Option<Option<f64>>,
+}
+
+/// Tells a null from a field that is left out.
+fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
 }
 
 fn policy(value: Value) -> Result<Policy, ApiError> {
@@ -46,9 +59,25 @@ pub async fn settings(State(shared): App) -> Reply {
 #[utoipa::path(patch, path = "/v1/settings", request_body = SettingsRequest,
     responses((status = 200, description = "The settings now", body = Object), Refusals))]
 pub async fn configure(State(shared): App, body: Body) -> Reply {
-    let SettingsRequest { policy: named, explore, reward_range, max_users } = body.read().await?;
+    let SettingsRequest { policy: named, explore, reward_range, max_users, horizon, regret_bound } =
+        body.read().await?;
     let (policy, max_users) = (named.map(policy).transpose()?, max_users.map(|most| most.0));
-    let settings = Reconfiguration { policy, explore, reward_range, max_users, ..Reconfiguration::default() };
+    if let Some(range) = reward_range {
+        let leaders = read(&shared, Lane::Lookup, |store| store.flags()).await?;
+        let checked =
+            leaders.into_iter().chain([shared.config.flags()]).try_for_each(|flags| flags.check_reward_range(range));
+        checked.map_err(|error| ApiError::bad("reward_range", error))?;
+    }
+    let settings = Reconfiguration {
+        policy,
+        explore,
+        reward_range,
+        max_users,
+        horizon: horizon.flatten().map(|rounds| rounds.0 as u64),
+        regret_bound: regret_bound.flatten(),
+        clear_horizon: matches!(horizon, Some(None)),
+        clear_regret_bound: matches!(regret_bound, Some(None)),
+    };
     change(&shared, Change::Configure(settings), "body").await?;
     Ok(json(shared.bandit().settings()))
 }
@@ -56,7 +85,7 @@ pub async fn configure(State(shared): App, body: Body) -> Reply {
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ResumeRequest {
-    /// Never learn the decisions that have closed and are not learned yet.
+    /// Never learn or export the decisions that have closed and are not learned yet.
     skip: Option<bool>,
 }
 
@@ -77,11 +106,15 @@ pub async fn pause(State(shared): App) -> Reply {
     responses((status = 200, description = "Learning goes on", body = LearningReply), Refusals))]
 pub async fn resume(State(shared): App, body: Body) -> Reply {
     let request: ResumeRequest = if body.len() == 0 { Default::default() } else { body.read().await? };
-    let skip_through = match request.skip {
-        Some(true) => read(&shared, Lane::Lookup, |store| store.progress()).await?.closed,
-        _ => 0,
+    catch_up(&shared, 0).await;
+    let position = *shared.position.borrow();
+    let skip_after = (request.skip == Some(true) && position.paused).then_some(position.learned);
+    let skip_through = match skip_after {
+        Some(_) => read(&shared, Lane::Lookup, |store| store.progress()).await?.closed,
+        None => 0,
     };
-    change(&shared, Change::Resume { skip_through }, "body").await.map(|()| json(&LearningReply { paused: false }))
+    let resume = Change::Resume { skip_through, skip_after };
+    change(&shared, resume, "body").await.map(|()| json(&LearningReply { paused: false }))
 }
 
 #[derive(Serialize, ToSchema)]

@@ -53,11 +53,13 @@ impl ApiError {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, None, "the server is stopping")
     }
 
+    pub fn full() -> Self {
+        Self::new(StatusCode::INSUFFICIENT_STORAGE, None, "nothing was stored: the disk or the store is full")
+    }
+
     pub fn storage(error: &Error) -> Self {
         match error {
-            Error::Io { source, .. } if source.kind() == std::io::ErrorKind::StorageFull => {
-                Self::new(StatusCode::INSUFFICIENT_STORAGE, None, "nothing was stored: the disk or the store is full")
-            }
+            Error::Io { source, .. } if source.kind() == std::io::ErrorKind::StorageFull => Self::full(),
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, None, format!("the store failed: {error}")),
         }
     }

@@ -11,11 +11,14 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use constant_time_eq::constant_time_eq;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
 
+/// None of these shows a context or a user.
+const READ_ONLY_ROUTES: [&str; 4] = ["/metrics", "/", "/v1/lift", "/openapi.json"];
 /// The requests that may be in progress, once their bodies are in. Beyond this they get a 429.
 static IN_FLIGHT: Semaphore = Semaphore::const_new(512);
 
@@ -93,8 +96,16 @@ fn refusal(request: &Request, config: &Config) -> Option<Response> {
         return Some(ApiError::new(StatusCode::FORBIDDEN, Some(field), message).into_response());
     };
     let offered = headers.get(header::AUTHORIZATION).and_then(|value| credential(value, reads));
-    if offered.is_some_and(|offered| constant_time_eq::constant_time_eq(&offered, token.as_bytes())) {
+    let is_offered =
+        |token: &String| offered.as_ref().is_some_and(|offered| constant_time_eq(offered, token.as_bytes()));
+    if is_offered(token) {
         return None;
+    }
+    if config.read_token.as_ref().is_some_and(is_offered) {
+        let is_allowed = reads && READ_ONLY_ROUTES.contains(&request.uri().path());
+        let message = || format!("the read-only token can only get {}", READ_ONLY_ROUTES.join(", "));
+        return (!is_allowed)
+            .then(|| ApiError::new(StatusCode::FORBIDDEN, Some("Authorization"), message()).into_response());
     }
     let challenge = if request.uri().path() == "/" { "Basic realm=\"wideband\"" } else { "Bearer" };
     let error = ApiError::new(

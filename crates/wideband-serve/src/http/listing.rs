@@ -4,7 +4,7 @@ use super::actions::{check_catalog, parse_id};
 use super::body::{PathId, long_json};
 use super::error::ApiError;
 use super::lanes::Lane;
-use super::spec::{ActionId, Refusals};
+use super::spec::{ActionId, Attribute, Refusals};
 use super::storing::catch_up;
 use super::{App, Reply};
 use axum::extract::{RawQuery, State};
@@ -24,7 +24,7 @@ pub struct ListedAction<'a> {
     id: &'a Action,
     #[serde(skip_serializing_if = "Option::is_none")]
     embedding: Option<&'a [f32]>,
-    #[schema(value_type = Object)]
+    #[schema(value_type = BTreeMap<String, Attribute>)]
     attributes: BTreeMap<&'a str, &'a AttributeValue>,
 }
 

@@ -41,6 +41,7 @@ pub async fn levels(shared: &Arc<Shared>) -> Levels {
         lag: unlearned + (progress.changes - position.changes).max(0),
         leads: shared.leads.load(SeqCst),
         paused: position.paused,
+        problems: lock(&shared.problems).clone(),
         store_is_up: !shared.store_is_failing(),
     }
 }

@@ -31,6 +31,45 @@ pub enum UserId {
     Text(String),
 }
 
+/// What an item has for one attribute. In a change, null clears it.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Attribute {
+    Missing,
+    Flag(bool),
+    Number(f64),
+    Text(String),
+    Texts(Vec<String>),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Scalar {
+    Flag(bool),
+    Number(f64),
+    Text(String),
+}
+
+/// Both ends are included.
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Bounds {
+    min: Option<f64>,
+    max: Option<f64>,
+}
+
+/// What an attribute must be: a value, one of a list, or a number within bounds.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Condition {
+    Is(Scalar),
+    AnyOf(Vec<Scalar>),
+    Between(Bounds),
+}
+
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it describes the library's type")]
 pub struct RankReply {
@@ -93,7 +132,7 @@ impl IntoResponses for Refusals {
             [
                 (400, "The request does not fit the model; `field` says where"),
                 (401, "The token is missing or wrong"),
-                (403, "The server has no token, and a web page tried to write or the Host is not its own"),
+                (403, "The token is read-only; or the server has none, and a web page tried to write or the Host is not its own"),
                 (404, "There is no such decision or action"),
                 (408, "The body did not arrive within 30 s"),
                 (413, "The body is beyond 4 MiB"),
@@ -115,7 +154,7 @@ impl IntoResponses for Refusals {
         control::forget, control::settings, control::configure, control::pause, control::resume,
         monitoring::lift, monitoring::health, monitoring::readiness, monitoring::metrics, status::page, openapi
     ),
-    components(schemas(ApiError, ActionId, UserId, DecisionRecord)),
+    components(schemas(ApiError, Attribute, Condition, ActionId, UserId, DecisionRecord)),
     security((), ("token" = []))
 )]
 struct Spec;

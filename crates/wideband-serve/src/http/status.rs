@@ -31,18 +31,29 @@ pub async fn page(State(shared): App) -> Response {
     let page = format!(
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>\
          <meta http-equiv=refresh content=10><title>wideband</title><style>{style}</style>\
-         <h1>wideband</h1><p>{policy}, with a reward window of {window}.{paused}{overall}\
+         <h1>wideband</h1><p>{policy}, with a reward window of {window}.{verdict}{paused}{overall}\
          <h2>This server, in the {up} since it started</h2>{own}\
          <h2>Its most-played actions</h2><table><tr><th>action<th>plays<th>share of decisions{played}</table></html>",
         style = include_str!("status.css"),
         policy = shared.bandit().settings().policy.name(),
         window = duration(shared.config.reward_window.as_secs_f64()),
+        verdict = verdict(&levels),
         paused = if levels.paused { "<p class=alert>Learning is paused." } else { "" },
         up = duration(shared.stats.started.elapsed().as_secs() as f64),
         own = tiles(own_tiles(&shared)),
         played = most_played(&shared),
     );
     ([(header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'")], Html(page)).into_response()
+}
+
+fn verdict(levels: &Levels) -> String {
+    if levels.is_healthy() {
+        return "<p id=health>Healthy: no problem is known.".into();
+    }
+    let store = (!levels.store_is_up).then_some("The store is failing or full. The log says why.");
+    let problems: Vec<_> =
+        store.into_iter().chain(levels.problems.iter().map(|problem| problem.description())).collect();
+    format!("<p id=health class=alert>{}", problems.join("<br>"))
 }
 
 fn tiles(tiles: impl IntoIterator<Item = Tile>) -> String {

@@ -8,7 +8,7 @@ use crate::store::{Change, Outcome, Store, Write};
 use axum::http::StatusCode;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
 
 /// The changes that may wait for the learner, so that a slow one leaves room for decisions.
@@ -33,6 +33,7 @@ pub async fn write(shared: &Shared, write: Write) -> Result<Outcome, ApiError> {
         Outcome::Closed => {
             Err(ApiError::new(StatusCode::CONFLICT, Some("id"), "the decision's reward window has closed"))
         }
+        Outcome::Full => Err(ApiError::full()),
         Outcome::Refused { field, message } => Err(ApiError::bad(field, message)),
         outcome => Ok(outcome),
     }
@@ -51,9 +52,18 @@ pub async fn read<T: Send + 'static>(
     .await
 }
 
-async fn is_applied_within(shared: &Shared, change: i64, time: Duration) -> bool {
-    let mut position = shared.position.subscribe();
-    tokio::time::timeout(time, position.wait_for(|position| position.changes >= change)).await.is_ok()
+/// `stored` is a moment at which the store had the change. Until the learner has looked since, the model may have come
+/// as far only by commits that the database has lost.
+async fn is_applied_within(shared: &Shared, change: i64, stored: Instant, time: Duration) -> bool {
+    let (mut verified, mut position) = (shared.verified.subscribe(), shared.position.subscribe());
+    let applied = async {
+        if shared.store.is_shared() {
+            _ = shared.change_stored.try_send(());
+            _ = verified.wait_for(|verified| *verified >= stored).await;
+        }
+        _ = position.wait_for(|position| position.changes >= change).await;
+    };
+    tokio::time::timeout(time, applied).await.is_ok()
 }
 
 /// Returns once the change is stored and this server's decisions see it. `field` is to blame if the model refuses it.
@@ -62,8 +72,8 @@ pub async fn change(shared: &Shared, change: Change, field: &str) -> Result<(), 
     let Outcome::Changed(number) = write(shared, Write::Change(change)).await? else {
         unreachable!("a store answers a change with its number");
     };
-    let start = tokio::time::Instant::now();
-    while !is_applied_within(shared, number, Duration::from_secs(1)).await {
+    let start = Instant::now();
+    while !is_applied_within(shared, number, start, Duration::from_secs(1)).await {
         if check_store(shared).is_err() || start.elapsed() > LONGEST_CHANGE {
             let message = "the change is stored, but this server has not applied it yet";
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, None, message));
@@ -82,7 +92,8 @@ pub async fn catch_up(shared: &Arc<Shared>, seen: i64) -> bool {
         return false;
     }
     let Ok(progress) = read(shared, Lane::Lookup, |store| store.progress()).await else { return false };
-    progress.changes > seen && is_applied_within(shared, progress.changes, LONGEST_CATCH_UP).await
+    let is_current = progress.changes <= seen && progress.commit.number >= shared.position.borrow().commit.number;
+    !is_current && is_applied_within(shared, progress.changes, Instant::now(), LONGEST_CATCH_UP).await
 }
 
 /// Tries again if a request was refused by a model that lacked another replica's change, such as a new action.

@@ -34,7 +34,7 @@ impl Served {
             Change::Configure(ref settings) => return Ok(configure(&mut self.bandit, settings).map_err(Refusal::from)),
             Change::Forget { user } => _ = self.bandit.forget_key(user as u64),
             Change::Pause => self.position.paused = true,
-            Change::Resume { skip_through } => {
+            Change::Resume { skip_through, .. } => {
                 let skipped = if self.position.paused { skip_through } else { 0 };
                 self.position =
                     Position { paused: false, learned: self.position.learned.max(skipped), ..self.position };
@@ -67,8 +67,10 @@ pub fn configure(bandit: &mut Bandit, change: &Reconfiguration) -> Result<()> {
     settings.explore = change.explore.unwrap_or(settings.explore);
     settings.reward_range = change.reward_range.unwrap_or(settings.reward_range);
     settings.max_users = change.max_users.unwrap_or(settings.max_users);
-    settings.horizon = change.horizon.or(settings.horizon);
-    settings.regret_bound = change.regret_bound.or(settings.regret_bound);
+    settings.horizon = change.horizon.or(settings.horizon.filter(|_| !change.clear_horizon));
+    // A regret bound needs a horizon, so it goes with it.
+    let keeps_bound = !change.clear_regret_bound && settings.horizon.is_some();
+    settings.regret_bound = change.regret_bound.or(settings.regret_bound.filter(|_| keeps_bound));
     bandit.configure(settings)
 }
 

@@ -17,6 +17,9 @@ pub enum Change {
     /// The decisions up to `skip_through` are never learned.
     Resume {
         skip_through: i64,
+        /// How far learning had come, if any are skipped. Storing this marks those in between for good.
+        #[serde(default)]
+        skip_after: Option<i64>,
     },
     /// Puts a kept model into service. It learns the decisions after `relearn_after` again.
     Swap {
@@ -62,6 +65,11 @@ pub struct Reconfiguration {
     pub max_users: Option<usize>,
     pub horizon: Option<u64>,
     pub regret_bound: Option<f64>,
+    /// These are apart, because a nil in a stored change means that the setting stays.
+    #[serde(default)]
+    pub clear_horizon: bool,
+    #[serde(default)]
+    pub clear_regret_bound: bool,
 }
 
 /// A change in its place in the store.
@@ -80,5 +88,21 @@ impl Change {
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         decode(bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    #[test]
+    fn changes_of_earlier_releases_clear_nothing_and_mark_nothing() {
+        let read = |old| Change::from_bytes(&encode(&old, 0).unwrap()).unwrap();
+        let settings = json!({"policy": null, "explore": 0.5, "reward_range": null, "max_users": null,
+            "horizon": null, "regret_bound": null});
+        let expected = Reconfiguration { explore: Some(0.5), ..Reconfiguration::default() };
+        assert_eq!(read(json!({"Configure": settings})), Change::Configure(expected));
+        assert_eq!(read(json!({"Resume": {"skip_through": 7}})), Change::Resume { skip_through: 7, skip_after: None });
     }
 }

@@ -1,5 +1,6 @@
 //! The interface of a store, with a trait for each of its jobs.
 
+use super::{Commit, Flags, Skipped};
 use super::{Entry, KeptModel, Outcome, Position, Progress, Rule, Stored, Tally, UserTotal, Write};
 use std::time::Duration;
 use wideband::{Bandit, Result};
@@ -8,6 +9,9 @@ use wideband::{Bandit, Result};
 pub trait Decisions {
     /// How many reward windows are open.
     fn pending(&self) -> Result<i64>;
+
+    /// When the oldest open decision was made.
+    fn oldest_open_ms(&self) -> Result<Option<i64>>;
 
     /// Commits a batch as one, and gives each write its outcome. `rule` and `draws` are the server's now.
     fn write(&self, batch: &[Write], rule: Rule, draws: u64) -> Result<Vec<Outcome>>;
@@ -27,6 +31,11 @@ pub trait Journal {
 
     fn changes(&self, after: i64, limit: u32) -> Result<Vec<Entry>>;
 
+    /// Whether it still has this commit. A restore or a failover can lose one.
+    fn has_commit(&self, commit: Commit) -> Result<bool>;
+
+    fn skipped(&self) -> Result<Vec<Skipped>>;
+
     /// The keys of the erased users.
     fn erased(&self) -> Result<Vec<i64>>;
 }
@@ -36,6 +45,15 @@ pub trait Upkeep {
     /// Leads unless another does, and says whether. The leader closes the windows that are due, and releases decisions
     /// a little beyond its own `position`.
     fn lead(&self, window: Duration, rule: Rule, position: Position) -> Result<bool>;
+
+    /// Gives decisions from the future, which would hold up closing or pruning, the time of the next one that is not.
+    /// Says how many there were.
+    fn correct_times(&self) -> Result<u64>;
+
+    /// Those of the server that leads, or led last.
+    fn flags(&self) -> Result<Option<Flags>>;
+
+    fn set_flags(&self, flags: &Flags) -> Result<()>;
 
     /// Lets another lead at once.
     fn resign(&self) -> Result<()>;
@@ -66,7 +84,8 @@ pub trait Models {
     /// The saved model, or a kept one.
     fn load_model(&self, kept: Option<i64>) -> Result<Bandit>;
 
-    /// Does nothing, and returns false, for a server that does not lead or is behind the saved model.
+    /// Does nothing, and returns false, for a server that does not lead, is behind the saved model, or has followed
+    /// commits that were lost.
     fn save_model(&self, bandit: &Bandit) -> Result<bool>;
 
     /// Keeps a model under the next number.

@@ -7,6 +7,7 @@
 mod change;
 #[cfg(all(test, unix))]
 mod conformance;
+mod flags;
 mod jobs;
 mod position;
 pub mod postgres;
@@ -14,18 +15,21 @@ mod records;
 pub mod sqlite;
 
 pub use change::{CatalogChange, Change, Entry, Item, Reconfiguration};
+pub use flags::Flags;
 pub use jobs::{Decisions, Figures, Journal, Models, Store, Upkeep};
 pub use position::Position;
 pub use records::{Combine, NewDecision, NewReward, Outcome, Reward, Rule, Stored, Write};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::time::Duration;
 use wideband::{Bandit, Result};
 
 /// How many rows to read at a time when going through all.
 pub const PAGE: u32 = 256;
 /// After an outage, clients get up to this long to retry the rewards that they could not deliver.
-const GRACE: Duration = Duration::from_secs(60);
+pub const GRACE: Duration = Duration::from_secs(60);
+/// A time that is further ahead than this was written before the clock was set back.
+const CLOCK_SLACK_MS: i64 = 1000;
 
 /// How far a store has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -46,6 +50,32 @@ pub struct Progress {
     pub saved: (i64, i64),
     /// The bandit's count of decisions, so that a restart repeats no draw. Replicas have none in common.
     pub draws: Option<u64>,
+    /// The last commit that a model can depend on.
+    pub commit: Commit,
+    /// The store's clock, in milliseconds since 1970.
+    pub now_ms: i64,
+}
+
+/// A database that is restored or fails over gives its numbers out again, so the token tells two such commits apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Commit {
+    pub number: i64,
+    pub token: i64,
+}
+
+/// The decisions above `after` and up to `through`, whose rewards an operator has declared bad.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Skipped {
+    /// The change that did so.
+    pub change: i64,
+    pub after: i64,
+    pub through: i64,
+}
+
+impl Skipped {
+    pub fn covers(&self, stored: &Stored) -> bool {
+        stored.closed && self.after < stored.number && stored.number <= self.through
+    }
 }
 
 /// A user's part in the test with one holdout share.
@@ -132,4 +162,8 @@ fn models_to_copy(source: &dyn Store, bandit: &Bandit) -> Result<Vec<KeptModel>>
 
 fn no_such_model(number: i64) -> wideband::Error {
     wideband::Error::Invalid(format!("no model with the number {number} is kept; `wideband models` lists them"))
+}
+
+fn older_store(place: impl std::fmt::Display) -> wideband::Error {
+    wideband::Error::Invalid(format!("{place} has the store of an older release; serve it with this one first"))
 }

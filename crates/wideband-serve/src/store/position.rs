@@ -1,6 +1,6 @@
 //! How far a model has followed the store. It is saved with the model, in the same atomic step.
 
-use super::Progress;
+use super::{Commit, Progress};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use tracing::warn;
@@ -17,6 +17,9 @@ pub struct Position {
     pub changes: i64,
     #[serde(default)]
     pub paused: bool,
+    /// All that the model has taken in was stored by then.
+    #[serde(default)]
+    pub commit: Commit,
 }
 
 fn annotation(bandit: &Bandit) -> Map<String, Value> {
@@ -35,12 +38,25 @@ impl Position {
 
     /// Where a model that starts to serve goes on from. It warns if that is not where the model left off.
     pub fn in_store(bandit: &Bandit, progress: &Progress) -> Self {
-        let present =
-            Self { store: progress.store, learned: progress.closed, changes: progress.changes, paused: false };
-        if let Some(saved) = Self::of(bandit).filter(|saved| saved.store == progress.store) {
-            // A store that was put back from a copy may be behind the model.
-            let (learned, changes) = (saved.learned.min(present.learned), saved.changes.min(present.changes));
-            return Self { learned, changes, ..saved };
+        let Progress { store, closed, changes, commit, .. } = *progress;
+        let present = Self { store, learned: closed, changes, paused: false, commit };
+        match Self::of(bandit) {
+            Some(saved) if saved.store == store => {
+                if saved.learned > closed || saved.changes > changes {
+                    warn!("the store is older than this model, as if put back from a copy; what it had since is lost");
+                }
+                return Self {
+                    learned: saved.learned.min(closed),
+                    changes: saved.changes.min(changes),
+                    commit,
+                    ..saved
+                };
+            }
+            Some(_) if closed + changes == 0 => warn!(
+                "this model has been served, but its store is missing or empty; \
+                 its decisions, the lift and any change since its last save are not here"
+            ),
+            _ => {}
         }
         if present.learned + present.changes > 0 {
             warn!(

@@ -84,6 +84,8 @@ pub enum Outcome {
     NoDecision,
     /// It is too late to cancel.
     Closed,
+    /// There was no room for this write, whatever became of the rest of its batch.
+    Full,
     Refused {
         field: &'static str,
         message: String,

@@ -76,7 +76,8 @@ impl Checkpoints<'_> {
         let (store, config) = (&*self.shared.store, &self.shared.config);
         let kept = store.kept_models()?;
         let is_due = match kept.last() {
-            Some(last) => now_ms() - last.time_ms >= milliseconds(config.keep_every),
+            // One from the future must not hold up the next.
+            Some(last) => (now_ms() - last.time_ms).abs() >= milliseconds(config.keep_every),
             None => self.started.elapsed() >= config.keep_every.min(FIRST_KEEP),
         };
         let surplus = &kept[..(kept.len() + usize::from(is_due)).saturating_sub(config.keep_models)];

@@ -4,10 +4,11 @@
 //! Every replica has one, and all take the same steps, so they hold the same model without sending it. The one that
 //! leads also closes the reward windows and counts the figures.
 
+use super::clock::Reading;
 use crate::model::summary::Tallier;
 use crate::model::{Refusal, Served};
 use crate::shared::{Shared, Stage};
-use crate::store::{Change, Entry, Position, Progress};
+use crate::store::{Change, Entry, Position, Progress, Skipped};
 use crate::support::{background_pool, lock};
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
@@ -31,6 +32,10 @@ pub struct Learner<'a> {
     served: Served,
     /// Changes that have been read and not yet applied.
     waiting: VecDeque<Entry>,
+    skipped: Vec<Skipped>,
+    clock: Option<Reading>,
+    /// When the clock last jumped ahead.
+    jumped: Option<Instant>,
     /// Only the leader has one.
     tallier: Option<Tallier>,
     /// A long change runs here, so that decisions need not wait for its threads.
@@ -51,6 +56,9 @@ impl<'a> Learner<'a> {
             published: served.position,
             served,
             waiting: VecDeque::new(),
+            skipped: shared.store.skipped()?,
+            clock: None,
+            jumped: None,
             tallier: None,
             background: background_pool(rayon::current_num_threads())?,
             tick: Duration::from_millis(if shared.store.is_shared() { 20 } else { 5 }),
@@ -73,6 +81,8 @@ impl<'a> Learner<'a> {
                 _ = self.lead().inspect_err(|error| shared.note_failure(error));
             }
             let followed = self.follow().inspect_err(|error| shared.note_failure(error));
+            // What it has counted may be lost by the time that the store answers again.
+            self.tallier.take_if(|_| followed.is_err() && shared.store.is_shared());
             let is_busy = matches!(followed, Ok(true));
             let stops = stopping && (!is_busy || *stop_by.get_or_insert(Instant::now() + LAST_EFFORT) < Instant::now());
             if stops || Instant::now() >= self.next_snapshot {
@@ -100,7 +110,10 @@ impl<'a> Learner<'a> {
         {
             return Ok(());
         }
-        let leads = store.lead(shared.config.reward_window, shared.config.rule(), position)?;
+        let leads = store.lead(self.window()?, shared.config.rule(), position)?;
+        if leads && !led && store.is_shared() {
+            store.set_flags(&shared.config.flags())?;
+        }
         self.next_lead = Instant::now() + self.tick * if leads { 2 } else { 10 };
         if shared.leads.swap(leads, SeqCst) != leads && store.is_shared() {
             info!("this replica {}", if leads { "leads" } else { "no longer leads" });
@@ -112,19 +125,34 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
+    /// The reward window. A clock that jumps ahead would cut the open ones short, so none closes for one window.
+    fn window(&mut self) -> Result<Duration> {
+        let (asked, now_ms) = (Instant::now(), self.shared.store.progress()?.now_ms);
+        let reading = Reading { asked, now_ms, answered: Instant::now() };
+        if let Some(jump_ms) = self.clock.replace(reading).and_then(|earlier| reading.jump_ms(&earlier)) {
+            warn!("the store's clock has jumped by {:+} s", jump_ms / 1000);
+            self.shared.stats.clock_jumps.inc();
+            self.jumped = (jump_ms > 0).then_some(asked).or(self.jumped);
+        }
+        let window = self.shared.config.reward_window;
+        Ok(if self.jumped.is_some_and(|jumped| jumped.elapsed() < window) { Duration::MAX } else { window })
+    }
+
     /// Takes one step, and says whether there was one to take.
     fn follow(&mut self) -> Result<bool> {
         let (shared, before) = (self.shared, self.served.position);
-        let is_shared = shared.store.is_shared();
+        let (is_shared, start) = (shared.store.is_shared(), Instant::now());
         let progress = shared.store.progress().inspect_err(|_| shared.store_is_away.store(is_shared, SeqCst))?;
         shared.note_recovery();
         *lock(&shared.progress) = progress;
-        if is_shared
-            && (progress.store != before.store || progress.changes < before.changes || progress.closed < before.learned)
-        {
-            warn!("the database is behind this replica, as after a restore");
+        let is_lost = progress.commit != before.commit && !shared.store.has_commit(before.commit)?;
+        let is_ahead = progress.changes < before.changes || progress.closed < before.learned;
+        if is_shared && (is_lost || is_ahead || progress.store != before.store) {
+            warn!("the database lacks commits that this replica has followed, as after a restore or a failover");
             return self.reload().map(|()| true);
         }
+        self.served.position.commit = progress.commit;
+        shared.verified.send_replace(start);
         let has_applied = self.apply_changes(&progress)?;
         let Position { learned, changes, paused, .. } = self.served.position;
         let through = match self.waiting.front() {
@@ -189,7 +217,10 @@ impl<'a> Learner<'a> {
             (Change::Swap { model, .. }, _) => info!("the kept model {model} is in service"),
             (Change::Configure(_), _) => info!("the settings have changed"),
             (Change::Pause, _) => info!("learning is paused"),
-            (Change::Resume { .. }, _) => info!("learning goes on"),
+            (Change::Resume { skip_after, skip_through: through }, _) => {
+                self.skipped.extend(skip_after.map(|after| Skipped { change: number, after, through }));
+                info!("learning goes on");
+            }
         }
         self.publish();
         self.shared.save_soon.store(true, SeqCst);
@@ -212,12 +243,18 @@ impl<'a> Learner<'a> {
             match stored.in_window(self.served.bandit.settings().reward_range) {
                 Ok(decision) => {
                     tallier.iter_mut().for_each(|tallier| tallier.add(stored, &decision));
+                    self.shared.rewarded_decisions.fetch_add((learns && !stored.rewards.is_empty()).into(), SeqCst);
+                    let changes = self.served.position.changes;
+                    let is_skipped = self.skipped.iter().any(|range| range.change <= changes && range.covers(stored));
                     // The holdout teaches nothing, so that the test shows what the bandit does on its own.
-                    if learns && decision.holdout != Some(true) {
+                    if learns && !is_skipped && decision.holdout != Some(true) {
                         self.learn(&decision);
                     }
                 }
-                Err(error) => warn!("the decision {:?} is passed over: {error}", stored.id),
+                Err(error) => {
+                    self.shared.stats.unlearned_decisions.inc_by(learns.into());
+                    warn!("the decision {:?} is passed over: {error}", stored.id);
+                }
             }
         }
         if let Some(mut tallier) = tallier {
@@ -231,7 +268,9 @@ impl<'a> Learner<'a> {
     }
 
     fn learn(&mut self, decision: &Decision) {
-        match self.served.bandit.learn_batch(std::slice::from_ref(decision)) {
+        let learned = self.served.bandit.learn_batch(std::slice::from_ref(decision));
+        self.shared.stats.unlearned_decisions.inc_by(learned.is_err().into());
+        match learned {
             Ok(()) if self.shared.leads.load(SeqCst) => {
                 self.shared.stats.learned(decision.rewards.iter().flatten().sum())
             }
@@ -245,11 +284,14 @@ impl<'a> Learner<'a> {
     /// Goes on from the saved model, because what lies between it and this one is gone.
     fn reload(&mut self) -> Result<()> {
         let store = &*self.shared.store;
-        let bandit = self.background.install(|| store.load_model(None))?;
-        self.served.position = Position::in_store(&bandit, &store.progress()?);
+        let (bandit, view) = self.background.install(|| store.snapshot())?;
+        (self.served.position, self.skipped) = (Position::in_store(&bandit, &view.progress()?), view.skipped()?);
         self.served.replace(bandit);
         self.waiting.clear();
         self.tallier = None;
+        self.shared.clear_refusals();
+        self.published = Position::default();
+        self.publish();
         self.shared.stats.reloads.inc();
         info!("this replica has fetched the saved model");
         Ok(())

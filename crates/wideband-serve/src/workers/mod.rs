@@ -1,7 +1,9 @@
 //! The threads behind the handlers.
 
 pub mod checkpoint;
+mod clock;
 pub mod learner;
+pub mod monitor;
 pub mod writer;
 
 use crate::shared::{Shared, Stage};

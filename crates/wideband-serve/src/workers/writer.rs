@@ -1,7 +1,7 @@
 //! A writer commits whatever has queued up in one transaction, and only then replies.
 
 use crate::shared::{Queued, Shared, Stage};
-use crate::store::Write;
+use crate::store::{Outcome, Write};
 use crate::support::lock;
 use std::io::ErrorKind;
 use std::sync::atomic::Ordering::SeqCst;
@@ -30,6 +30,9 @@ pub fn run(shared: &Shared, queue: &Mutex<Receiver<Queued>>) -> Result<()> {
             true => Err(Error::io("the database", ErrorKind::NotConnected.into())),
             false => shared.store.write(&batch, shared.config.rule(), shared.bandit().decisions()),
         };
+        if outcomes.as_ref().is_ok_and(|outcomes| outcomes.contains(&Outcome::Full)) {
+            shared.note_failure(&Error::io("the store", ErrorKind::StorageFull.into()));
+        }
         // A client may have gone.
         match outcomes.inspect_err(|error| shared.note_failure(error)).map_err(Arc::new) {
             Ok(outcomes) => replies.into_iter().zip(outcomes).for_each(|(reply, outcome)| _ = reply.send(Ok(outcome))),

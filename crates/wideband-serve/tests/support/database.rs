@@ -62,6 +62,7 @@ impl Database {
         let mut init = database.command("initdb");
         init.args([
             "--no-sync",
+            "--wal-segsize=1",
             "--locale=C",
             "-E",
             "UTF8",
@@ -118,6 +119,40 @@ impl Database {
             _ = Command::new("kill").args(["-QUIT", &process.id().to_string()]).status();
             _ = process.wait();
         }
+    }
+
+    /// Copies its files as they are now, for [`Self::put_back`].
+    pub fn take_copy(&mut self) {
+        self.replace_folder("copy", "data");
+    }
+
+    /// Loses every commit since the copy, as a restore or a failover does.
+    pub fn put_back(&mut self) {
+        self.replace_folder("data", "copy");
+    }
+
+    fn replace_folder(&mut self, old: &str, new: &str) {
+        self.crash();
+        _ = std::fs::remove_dir_all(self.folder.path().join(old));
+        assert!(Command::new("cp").args(["-Rp", new, old]).current_dir(&self.folder).status().unwrap().success());
+        self.restart();
+    }
+
+    /// Sets the store's clock this far ahead of the machine's.
+    pub fn shift_clock(&self, seconds: i64) {
+        let now = format!("SELECT ((extract(epoch FROM statement_timestamp()) + {seconds}) * 1000)::bigint");
+        self.sql(&format!(
+            "CREATE OR REPLACE FUNCTION wideband.now_ms() RETURNS bigint LANGUAGE sql STABLE AS '{now}'"
+        ));
+    }
+
+    /// Whether `psql` can connect with this URL.
+    pub fn admits(&self, url: &str) -> bool {
+        Command::new(self.programs.join("psql")).args(["-Xw", "-c", "", "-d", url]).output().unwrap().status.success()
+    }
+
+    pub fn sql(&self, statements: &str) -> String {
+        self.psql(&["-c", statements])
     }
 
     /// The ids of the server and its children.

@@ -1,7 +1,8 @@
 //! What every store must do. Each check runs on a new store of each kind.
 
-#[path = "../../tests/support/database.rs"]
+#[path = "../../../tests/support/database.rs"]
 mod database;
+mod replicas;
 
 use super::postgres::Postgres;
 use super::sqlite::{Options, Sqlite};
@@ -11,7 +12,8 @@ use tempfile::TempDir;
 use wideband::{Action, Catalog, Decision, Matrix, User, WriteLock};
 
 const RULE: Rule = Rule { combine: Combine::Sum, default_reward: 0.25 };
-const CHECKS: [fn(&dyn Store); 7] = [
+const CHECKS: [fn(&dyn Store); 8] = [
+    skips_and_flags_are_kept_and_skips_are_copied,
     an_id_is_stored_once,
     rewards_count_once_and_are_late_after_the_window,
     only_an_open_decision_can_be_cancelled,
@@ -112,7 +114,7 @@ fn ids(store: &dyn Store) -> Vec<String> {
 
 fn marked(store: &dyn Store, learned: i64, changes: i64) -> (Bandit, Position) {
     let (mut bandit, position) =
-        (bandit(), Position { store: store.progress().unwrap().store, learned, changes, paused: false });
+        (bandit(), Position { store: store.progress().unwrap().store, learned, changes, ..Position::default() });
     position.mark(&mut bandit);
     (bandit, position)
 }
@@ -187,7 +189,7 @@ fn a_tally_counts_once(store: &dyn Store) {
 
 fn pruning_spares_what_is_not_saved(store: &dyn Store) {
     write(store, [decision("a", "u"), decision("b", "u"), decision("c", "u")]);
-    write(store, [Change::Pause, Change::Resume { skip_through: 0 }].map(Write::Change));
+    write(store, [Change::Pause, Change::Resume { skip_through: 0, skip_after: None }].map(Write::Change));
     close(store);
     let (bandit, saved) = marked(store, 2, 1);
     assert!(store.save_model(&bandit).unwrap() && store.add_tally(&tally(0, 1, 0)).unwrap());
@@ -225,4 +227,16 @@ fn a_snapshot_stays_as_it_was_and_copies_whole(store: &dyn Store) {
     drop(snapshot);
     store.drop_model(1).unwrap();
     assert!(store.load_model(Some(1)).is_err() && store.load_model(Some(2)).is_ok());
+}
+
+fn skips_and_flags_are_kept_and_skips_are_copied(store: &dyn Store) {
+    let flags = Flags { holdout: 0.25, default_reward: Some(1.0), ..Flags::default() };
+    close(store);
+    assert_eq!(store.flags().unwrap(), None);
+    store.set_flags(&flags).unwrap();
+    assert_eq!(store.flags().unwrap(), Some(flags));
+    write(store, [None, Some(3)].map(|skip_after| Write::Change(Change::Resume { skip_through: 8, skip_after })));
+    let (folder, (bandit, snapshot)) = (tempfile::tempdir().unwrap(), store.snapshot().unwrap());
+    Sqlite::import(folder.path(), &bandit, &*snapshot).unwrap();
+    assert_eq!(Sqlite::visit(folder.path()).unwrap().skipped().unwrap(), [Skipped { change: 2, after: 3, through: 8 }]);
 }

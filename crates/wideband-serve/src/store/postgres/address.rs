@@ -1,21 +1,21 @@
-//! From a URL to a pool of connections. No message from here holds the password.
+//! From a URL to a pool of connections for each of its hosts.
 
+use super::parameters::{Parameters, bad_url};
+use super::tls;
+use crate::support::random_number;
 use deadpool_postgres::{Manager, Pool};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
-use std::sync::Arc;
 use std::time::Duration;
-use tokio_postgres::config::{Config, Host, SslMode};
-use wideband::{Error, Result};
+use tokio_postgres::config::Config;
+use tokio_postgres_rustls::MakeRustlsConnect;
+use wideband::Result;
 
 /// One for each thread that may use the store.
 const CONNECTIONS: usize = 9;
+/// The time that a host gets to accept a connection.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The timeouts free what a hung replica has locked. Every query has an index to use, which a plan that was made while
 /// the tables were small would pass over.
-const SETTINGS: [&str; 9] = [
-    "search_path=wideband",
+const SETTINGS: [&str; 8] = [
     "default_transaction_isolation=read\\ committed",
     "idle_in_transaction_session_timeout=2s",
     "statement_timeout=3s",
@@ -26,113 +26,107 @@ const SETTINGS: [&str; 9] = [
     "jit=off",
 ];
 
-fn bad_url(cause: impl std::fmt::Display) -> Error {
-    Error::Invalid(format!("the store's URL cannot be used: {cause}"))
+/// The parameters that the driver obeys as libpq does, with our defaults. These notice a host that has vanished.
+const DRIVER_PARAMETERS: [(&str, Option<&str>); 11] = [
+    ("user", None),
+    ("password", None),
+    ("dbname", None),
+    ("channel_binding", None),
+    ("sslnegotiation", None),
+    ("tcp_user_timeout", None),
+    ("application_name", Some("wideband")),
+    ("keepalives", None),
+    ("keepalives_idle", Some("10")),
+    ("keepalives_interval", Some("3")),
+    ("keepalives_retries", Some("3")),
+];
+
+pub struct Address {
+    /// One for each host, in the order to try them.
+    pub pools: Vec<Pool>,
+    pub tls: MakeRustlsConnect,
+    pub connect_timeout: Duration,
+    /// A query that says whether a host is of the kind that `target_session_attrs` asks for.
+    pub suitable: Option<&'static str>,
+    /// It has no password.
+    pub name: String,
 }
 
-/// The pool, and a name for the database.
-pub fn pool(url: &str) -> Result<(Pool, String)> {
-    if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
-        return Err(bad_url("expected one such as postgres://user:password@host/database"));
+impl Address {
+    pub fn new(url: &str) -> Result<Self> {
+        let mut given = Parameters::new(url, |variable| std::env::var(variable).ok())?;
+        let (mut common, (mode, tls)) = (driver_config(&mut given)?, tls::configure(&mut given)?);
+        let tls = MakeRustlsConnect::new(tls);
+        common.ssl_mode(mode);
+        let (mut hosts, names) = hosts(&mut given, &common)?;
+        match given.take("load_balance_hosts").as_deref() {
+            None | Some("disable") => {}
+            Some("random") => hosts.sort_by_cached_key(|_| random_number()),
+            Some(_) => return Err(bad_url("load_balance_hosts must be disable or random")),
+        }
+        let suitable = match given.take("target_session_attrs").as_deref() {
+            None | Some("any") => None,
+            Some("primary") => Some("SELECT NOT pg_is_in_recovery()"),
+            Some("standby") => Some("SELECT pg_is_in_recovery()"),
+            Some("read-write") => Some("SELECT current_setting('transaction_read_only') = 'off'"),
+            Some("read-only") => Some("SELECT current_setting('transaction_read_only') = 'on'"),
+            Some(_) => {
+                return Err(bad_url("target_session_attrs must be any, primary, standby, read-write or read-only"));
+            }
+        };
+        let connect_timeout = match given.take("connect_timeout").map(|seconds| seconds.parse::<i32>()) {
+            Some(Err(_)) => return Err(bad_url("connect_timeout must be a number of seconds")),
+            Some(Ok(seconds @ 1..)) => Duration::from_secs(seconds as u64),
+            _ => CONNECT_TIMEOUT,
+        };
+        given.finish()?;
+        let pool = |host| Pool::builder(Manager::new(host, tls.clone())).max_size(CONNECTIONS).build().map_err(bad_url);
+        let pools = hosts.into_iter().map(pool).collect::<Result<_>>()?;
+        let name = format!("postgres://{}/{}", names.join(","), common.get_dbname().unwrap_or_default());
+        Ok(Self { pools, tls, connect_timeout, suitable, name })
     }
-    // The driver leaves certificates to its caller, and refuses the parameters that concern them.
-    let query_at = url.rfind('@').unwrap_or(0);
-    let (address, query) = url[query_at..].find('?').map_or((url, "?"), |at| url.split_at(query_at + at));
-    let (ours, others): (Vec<_>, Vec<_>) =
-        query[1..].split('&').partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
-    let ours = ours.join("&").replace('+', "%2B");
-    let parameter = |name| form_urlencoded::parse(ours.as_bytes()).find(|pair| pair.0 == name).map(|pair| pair.1);
-    let (mode, roots) = (parameter("sslmode"), parameter("sslrootcert"));
-    let (mode, verifies) = match mode.as_deref().unwrap_or("prefer") {
-        "disable" => (SslMode::Disable, false),
-        "prefer" => (SslMode::Prefer, roots.is_some()),
-        "require" => (SslMode::Require, roots.is_some()),
-        "verify-ca" | "verify-full" => (SslMode::Require, true),
-        _ => return Err(bad_url("sslmode must be disable, prefer, require, verify-ca or verify-full")),
+}
+
+fn driver_config(given: &mut Parameters) -> Result<Config> {
+    let mut pairs = Vec::new();
+    for (name, default) in DRIVER_PARAMETERS {
+        let value = given.take(name).or(default.map(str::to_owned));
+        pairs.extend(value.map(|value| format!("{name}='{}'", value.replace('\\', r"\\").replace('\'', r"\'"))));
+    }
+    let mut config: Config = pairs.join(" ").parse().map_err(|_| bad_url("a parameter's value is not understood"))?;
+    let options = given.take("options").unwrap_or_default();
+    if options.to_lowercase().replace('-', "_").contains("search_path") {
+        tracing::warn!(
+            "the search_path in the connection's options has no effect: the tables are in the schema wideband"
+        );
+    }
+    // Of two values for a setting, the later one holds.
+    config.options(format!("-c {} {options} -c search_path=wideband", SETTINGS.join(" -c ")));
+    Ok(config)
+}
+
+/// How to reach each host, and its name with its port.
+fn hosts(given: &mut Parameters, common: &Config) -> Result<(Vec<Config>, Vec<String>)> {
+    let [mut names, addresses, ports] = ["host", "hostaddr", "port"].map(|name| given.take_list(name));
+    if names.is_empty() {
+        names.clone_from(&addresses);
+    }
+    if names.is_empty() || names.iter().any(String::is_empty) {
+        return Err(bad_url("it names no host"));
+    }
+    if ![0, names.len()].contains(&addresses.len()) || ![0, 1, names.len()].contains(&ports.len()) {
+        return Err(bad_url("it does not have a port and an address for each host"));
+    }
+    let host = |(at, name): (usize, &String)| {
+        let port =
+            ports.get(at).or(ports.first()).filter(|port| !port.is_empty()).map_or(Ok(5432), |port| port.parse());
+        let port = port.map_err(|_| bad_url("its port is not understood; percent-encode the password"))?;
+        let mut config = common.clone();
+        config.host(name).port(port);
+        if let Some(address) = addresses.get(at) {
+            config.hostaddr(address.parse().map_err(|_| bad_url("hostaddr must be an IP address"))?);
+        }
+        Ok((config, format!("{name}:{port}")))
     };
-    let mut config: Config = format!("{address}?{}", others.join("&"))
-        .parse()
-        .map_err(|_| bad_url("its host, port or a parameter is not understood; percent-encode the password"))?;
-    if let (None, Ok(password)) = (config.get_password(), std::env::var("PGPASSWORD")) {
-        config.password(password);
-    }
-    let options = format!("-c {} {}", SETTINGS.join(" -c "), config.get_options().unwrap_or_default());
-    config.ssl_mode(mode).options(options).application_name("wideband").keepalives_idle(Duration::from_secs(30));
-    let name = name_of(&config)?;
-    let tls = tokio_postgres_rustls::MakeRustlsConnect::new(tls(verifies, roots.as_deref())?);
-    Ok((Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).build().map_err(bad_url)?, name))
-}
-
-fn name_of(config: &Config) -> Result<String> {
-    let host = match config.get_hosts().first().ok_or_else(|| bad_url("it names no host"))? {
-        Host::Tcp(name) => name.clone(),
-        #[cfg(unix)]
-        Host::Unix(folder) => folder.display().to_string(),
-    };
-    let (port, database) = (config.get_ports().first().unwrap_or(&5432), config.get_dbname().unwrap_or_default());
-    if format!("{host}{database}").contains('@') {
-        return Err(bad_url("percent-encode the password"));
-    }
-    Ok(format!("postgres://{host}:{port}/{database}"))
-}
-
-fn tls(verifies: bool, roots: Option<&str>) -> Result<ClientConfig> {
-    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider takes minutes to build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder =
-        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions().map_err(bad_url)?;
-    if !verifies {
-        let any = Arc::new(AnyCertificate(builder.crypto_provider().signature_verification_algorithms));
-        return Ok(builder.dangerous().with_custom_certificate_verifier(any).with_no_client_auth());
-    }
-    let certificates = match roots {
-        None | Some("system") => rustls_native_certs::load_native_certs().certs,
-        Some(path) => CertificateDer::pem_file_iter(path)
-            .and_then(Iterator::collect)
-            .map_err(|error| bad_url(format!("sslrootcert {path}: {error}")))?,
-    };
-    let mut trusted = RootCertStore::empty();
-    if trusted.add_parsable_certificates(certificates).0 == 0 {
-        return Err(bad_url("there is no root certificate to verify the server with; name a PEM file in sslrootcert"));
-    }
-    Ok(builder.with_root_certificates(trusted).with_no_client_auth())
-}
-
-/// Encrypts without checking who answers, which is what `prefer` and `require` mean in every PostgreSQL client.
-#[derive(Debug)]
-struct AnyCertificate(WebPkiSupportedAlgorithms);
-
-impl ServerCertVerifier for AnyCertificate {
-    fn verify_server_cert(
-        &self,
-        _: &CertificateDer,
-        _: &[CertificateDer],
-        _: &ServerName,
-        _: &[u8],
-        _: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, certificate, signature, &self.0)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, certificate, signature, &self.0)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_schemes()
-    }
+    names.iter().enumerate().map(host).collect()
 }

@@ -3,8 +3,10 @@
 use super::Postgres;
 use super::models::SAVED;
 use super::session::Session;
+use crate::store::{Commit, Flags, Skipped, older_store};
 use crate::store::{Decisions, Figures, Journal, Models, Store, Upkeep};
 use crate::store::{Entry, KeptModel, Outcome, Position, Progress, Rule, Stored, Tally, UserTotal, Write};
+use crate::support::lock;
 use std::time::Duration;
 use wideband::{Bandit, Error, Result};
 
@@ -13,7 +15,14 @@ impl Decisions for Postgres {
         self.with(Session::pending)
     }
 
+    fn oldest_open_ms(&self) -> Result<Option<i64>> {
+        self.with(Session::oldest_open_ms)
+    }
+
     fn write(&self, batch: &[Write], rule: Rule, _: u64) -> Result<Vec<Outcome>> {
+        if !self.is_current {
+            return Err(older_store(&self.database.name));
+        }
         self.with(|sql| sql.write(batch, rule))
     }
 
@@ -32,11 +41,19 @@ impl Decisions for Postgres {
 
 impl Journal for Postgres {
     fn progress(&self) -> Result<Progress> {
-        self.with(Session::progress)
+        self.with(|sql| sql.progress(self.is_current))
     }
 
     fn changes(&self, after: i64, limit: u32) -> Result<Vec<Entry>> {
         self.with(|sql| sql.changes(after, limit.into()))
+    }
+
+    fn has_commit(&self, commit: Commit) -> Result<bool> {
+        self.with(|sql| sql.has_commit(commit))
+    }
+
+    fn skipped(&self) -> Result<Vec<Skipped>> {
+        if self.is_current { self.with(Session::skipped) } else { Ok(Vec::new()) }
     }
 
     fn erased(&self) -> Result<Vec<i64>> {
@@ -46,7 +63,25 @@ impl Journal for Postgres {
 
 impl Upkeep for Postgres {
     fn lead(&self, window: Duration, rule: Rule, position: Position) -> Result<bool> {
-        self.with(|sql| sql.lead(self.me, window, rule, position))
+        self.with(|sql| sql.lead(self.me, &mut lock(&self.watch), window, rule, position))
+    }
+
+    fn correct_times(&self) -> Result<u64> {
+        self.with(|sql| sql.correct_times(&lock(&self.watch)))
+    }
+
+    fn flags(&self) -> Result<Option<Flags>> {
+        if !self.is_current {
+            return Ok(None);
+        }
+        let mut stored: Vec<String> = self.with(|sql| sql.column("SELECT json FROM flags", &[]))?;
+        stored.pop().as_deref().map(Flags::from_json).transpose()
+    }
+
+    fn set_flags(&self, flags: &Flags) -> Result<()> {
+        let upsert = "INSERT INTO flags SELECT 1, $2 FROM progress WHERE leader = $1
+                      ON CONFLICT (one) DO UPDATE SET json = excluded.json";
+        self.with(|sql| sql.execute(upsert, &[&self.me, &flags.to_json()]).map(drop))
     }
 
     fn resign(&self) -> Result<()> {
@@ -87,11 +122,14 @@ impl Models for Postgres {
     }
 
     fn save_model(&self, bandit: &Bandit) -> Result<bool> {
-        let (changes, learned) = Position::of(bandit).unwrap_or_default().order();
+        let Position { changes, learned, commit, .. } = Position::of(bandit).unwrap_or_default();
         let fence = "UPDATE progress SET saved_changes = $2, saved_learned = $3
                      WHERE leader = $1 AND (saved_changes, saved_learned) <= ($2, $3)";
         self.with(|sql| {
-            let number = || Ok((sql.execute(fence, &[&self.me, &changes, &learned])? == 1).then_some(SAVED));
+            let number = || {
+                let may_save = sql.has_commit(commit)? && sql.execute(fence, &[&self.me, &changes, &learned])? == 1;
+                Ok(may_save.then_some(SAVED))
+            };
             let saved = sql.put_model(bandit, "", number)?;
             sql.drop_unused_parts().map(|()| saved.is_some())
         })
@@ -122,13 +160,16 @@ impl Store for Postgres {
     }
 
     fn is_served(&self) -> Result<bool> {
-        self.with(|sql| sql.value("SELECT lease_ms > now_ms() - 2000 FROM progress", &[]))
+        self.with(|sql| sql.value("SELECT lease_ms - now_ms() BETWEEN -2000 AND 5000 FROM progress", &[]))
     }
 
     fn snapshot(&self) -> Result<(Bandit, Box<dyn Store>)> {
         let session = self.database.session()?;
         session.freeze()?;
         let bandit = session.load_model(SAVED)?;
-        Ok((bandit, Box::new(Self { database: self.database.clone(), frozen: Some(session.into()), me: 0 })))
+        Ok((
+            bandit,
+            Box::new(Self { frozen: Some(session.into()), ..Self::on(self.database.clone(), self.is_current) }),
+        ))
     }
 }

@@ -1,18 +1,24 @@
-//! The store that replicas share. `v1.sql` describes its tables, which are in the schema `wideband`.
+//! The store that replicas share. `v1.sql` and `v2.sql` describe its tables, which are in the schema `wideband`.
 
 mod address;
+mod certificates;
+mod database;
 mod jobs;
 mod lead;
 mod models;
+mod parameters;
 mod read;
 mod schema;
 mod session;
+mod tls;
 mod write;
 
-use super::sqlite::{Sqlite, store_path};
 use super::Store;
+use super::sqlite::{Sqlite, store_path};
 use crate::support::{lock, random_number};
-use session::{Database, Session};
+use database::Database;
+use lead::Watch;
+use session::Session;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use wideband::{Bandit, Error, Result, WriteLock};
@@ -23,24 +29,38 @@ pub struct Postgres {
     frozen: Option<Mutex<Session>>,
     /// Names this replica in the lease.
     me: i64,
+    watch: Mutex<Watch>,
+    /// An older schema can only be read.
+    is_current: bool,
 }
 
 impl Postgres {
-    /// Migrates an older store. A database that has none gets one from the model folder `seed`.
+    /// For a server. It migrates an older store. A database that has none gets one from the model folder `seed`.
     pub fn connect(url: &str, seed: Option<&Path>) -> Result<Self> {
         let database = Database::new(url)?;
         let session = database.session()?;
         if !session.is_current()? {
             session.long_transaction(|| match (session.version()?, seed) {
-                (0, None) => Err(Error::Invalid(format!(
-                    "{} has no decision store yet; serve a model folder with this URL to make one",
-                    database.name
-                ))),
+                (0, None) => Err(no_store(&database)),
                 (0, Some(folder)) => Self::seed(&session, folder),
                 _ => session.migrate(),
             })?;
         }
-        Ok(Self { database, frozen: None, me: (random_number() >> 1).max(1) as i64 })
+        Ok(Self::on(database, true))
+    }
+
+    /// For a command. An older store stays as it is, for the older servers that may be using it.
+    pub fn visit(url: &str) -> Result<Self> {
+        let database = Database::new(url)?;
+        let session = database.session()?;
+        if session.version()? == 0 {
+            return Err(no_store(&database));
+        }
+        Ok(Self::on(database, session.is_current()?))
+    }
+
+    fn on(database: Arc<Database>, is_current: bool) -> Self {
+        Self { database, frozen: None, me: (random_number() >> 1).max(1) as i64, watch: Mutex::default(), is_current }
     }
 
     fn seed(session: &Session, folder: &Path) -> Result<()> {
@@ -61,4 +81,9 @@ impl Postgres {
             None => work(&self.database.session()?),
         }
     }
+}
+
+fn no_store(database: &Database) -> Error {
+    let name = &database.name;
+    Error::Invalid(format!("{name} has no decision store yet; serve a model folder with this URL to make one"))
 }

@@ -1,5 +1,5 @@
 use super::session::{Session, Values};
-use crate::store::{Change, Entry, Progress, Reward, Rule, Stored, UserTotal};
+use crate::store::{Change, Commit, Entry, Progress, Reward, Rule, Skipped, Stored, UserTotal};
 use tokio_postgres::{Error, Row};
 use wideband::Result;
 
@@ -24,6 +24,16 @@ macro_rules! decisions {
     };
 }
 const PAGE_BYTES: i64 = 16 << 20;
+
+macro_rules! progress {
+    ($commit:literal) => {
+        concat!(
+            "SELECT store, closed, released, tallied, pruned, changes, saved_changes, saved_learned, now_ms(), ",
+            $commit,
+            " FROM progress"
+        )
+    };
+}
 
 fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
@@ -63,9 +73,9 @@ fn user_total(row: &Row) -> Result<UserTotal, Error> {
 }
 
 impl Session {
-    pub fn progress(&self) -> Result<Progress> {
+    pub fn progress(&self, is_current: bool) -> Result<Progress> {
         let query =
-            "SELECT store, closed, released, tallied, pruned, changes, saved_changes, saved_learned FROM progress";
+            if is_current { progress!("commit_number, commit_token") } else { progress!("0::bigint, 0::bigint") };
         self.row(query, &[], |row| {
             Ok(Progress {
                 store: row.try_get(0)?,
@@ -76,7 +86,20 @@ impl Session {
                 changes: row.try_get(5)?,
                 saved: (row.try_get(6)?, row.try_get(7)?),
                 draws: None,
+                now_ms: row.try_get(8)?,
+                commit: Commit { number: row.try_get(9)?, token: row.try_get(10)? },
             })
+        })
+    }
+
+    pub fn has_commit(&self, Commit { number, token }: Commit) -> Result<bool> {
+        let query = "SELECT EXISTS (SELECT FROM commits WHERE slot = commit_slot($1) AND number = $1 AND token = $2)";
+        self.value(query, &[&number, &token])
+    }
+
+    pub fn skipped(&self) -> Result<Vec<Skipped>> {
+        self.rows("SELECT change, after, through FROM skipped ORDER BY change", &[], |row| {
+            Ok(Skipped { change: row.try_get(0)?, after: row.try_get(1)?, through: row.try_get(2)? })
         })
     }
 

@@ -10,7 +10,7 @@ use wideband::{Bandit, Error, Result};
 
 /// Step n takes the schema from version n to the next. A change to the tables or to what their rows hold needs a new
 /// step and a fixture.
-const MIGRATIONS: [&str; 1] = [include_str!("v1.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("v1.sql"), include_str!("v2.sql")];
 
 impl Session {
     /// 0 if the database has no store.
@@ -69,6 +69,7 @@ impl Session {
             let insert = "INSERT INTO journal VALUES ($1, 0, $2)";
             self.execute(insert, &[&entry.number, &entry.change.to_bytes()?]).map(drop)
         })?;
+        source.skipped()?.iter().try_for_each(|skipped| self.add_skipped(skipped))?;
         each_user_total(source, |totals| self.set_user_totals(totals))?;
         self.add_erased(&source.erased()?)
     }

@@ -1,13 +1,12 @@
 //! One connection from the pool, for a thread that waits for each answer, but never for long.
 
-use deadpool_postgres::{Object, Pool};
+use super::database::Database;
+use deadpool_postgres::Object;
 use std::cell::Cell;
 use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::runtime::Runtime;
 use tokio_postgres::Row;
-use tokio_postgres::error::{DbError, SqlState};
 use tokio_postgres::types::{FromSqlOwned, ToSql};
 use wideband::{Error, Result};
 
@@ -18,76 +17,39 @@ const LONG_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
 
-pub struct Database {
-    pool: Pool,
-    pub name: String,
-    /// It drives the connections. Only dropping takes it.
-    runtime: Option<Runtime>,
-}
-
-impl Database {
-    pub fn new(url: &str) -> Result<Arc<Self>> {
-        let (pool, name) = super::address::pool(url)?;
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
-        let runtime = Some(runtime.map_err(|error| Error::io(&name, error))?);
-        Ok(Arc::new(Self { pool, name, runtime }))
-    }
-
-    pub fn session(self: &Arc<Self>) -> Result<Session> {
-        let client = Some(self.wait(TIMEOUT, self.pool.get())?);
-        let (timeout, in_transaction, broken) = (TIMEOUT.into(), false.into(), false.into());
-        Ok(Session { database: self.clone(), client, timeout, in_transaction, broken })
-    }
-
-    fn wait<T, E: std::error::Error + 'static>(
-        &self,
-        timeout: Duration,
-        work: impl Future<Output = Result<T, E>>,
-    ) -> Result<T> {
-        let runtime = self.runtime.as_ref().expect("it is there until the drop");
-        match runtime.block_on(async { tokio::time::timeout(timeout, work).await }) {
-            Ok(result) => result.map_err(|error| self.failure(&error)),
-            Err(_) => Err(self.error(ErrorKind::TimedOut, format!("no answer within {} s", timeout.as_secs()))),
-        }
-    }
-
-    fn failure(&self, error: &(dyn std::error::Error + 'static)) -> Error {
-        let cause = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-        // The details of the server's message may quote a row.
-        match cause.downcast_ref::<DbError>() {
-            Some(refusal) if *refusal.code() == SqlState::DISK_FULL => {
-                self.error(ErrorKind::StorageFull, refusal.message().into())
-            }
-            Some(refusal) => self.error(ErrorKind::Other, refusal.message().into()),
-            None => self.error(ErrorKind::Other, cause.to_string()),
-        }
-    }
-
-    fn error(&self, kind: ErrorKind, message: String) -> Error {
-        Error::io(&self.name, std::io::Error::new(kind, message))
-    }
-}
-
-impl Drop for Database {
-    fn drop(&mut self) {
-        // The last user may be a task of another runtime, which must not wait.
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
-    }
-}
-
 pub struct Session {
     pub database: Arc<Database>,
     /// Only dropping takes it.
     client: Option<Object>,
     timeout: Cell<Duration>,
     in_transaction: Cell<bool>,
-    broken: Cell<bool>,
+    host: usize,
+    /// Why it cannot be used again.
+    failure: Cell<Option<ErrorKind>>,
 }
 
 impl Session {
+    pub fn new(database: Arc<Database>, client: Object, host: usize) -> Self {
+        Self {
+            database,
+            client: Some(client),
+            timeout: TIMEOUT.into(),
+            in_transaction: false.into(),
+            host,
+            failure: None.into(),
+        }
+    }
+
+    /// Keeps its connection from going back to the pool.
+    pub fn discard(self) {
+        self.failure.set(Some(ErrorKind::Other));
+    }
+
     fn run<T>(&self, work: impl AsyncFnOnce(&Object) -> Result<T, tokio_postgres::Error>) -> Result<T> {
         let client = self.client.as_ref().expect("it is there until the drop");
-        self.database.wait(self.timeout.get(), work(client)).inspect_err(|_| self.broken.set(true))
+        self.database.wait(self.timeout.get(), work(client)).inspect_err(|error| {
+            self.failure.set(Some(if let Error::Io { source, .. } = error { source.kind() } else { ErrorKind::Other }));
+        })
     }
 
     pub fn script(&self, statements: &str) -> Result<()> {
@@ -169,8 +131,17 @@ impl Session {
 impl Drop for Session {
     /// Closing a connection rolls back what it had begun.
     fn drop(&mut self) {
-        if self.broken.get() || self.in_transaction.get() {
-            drop(self.client.take().map(Object::take));
+        let (Some(client), failure) = (self.client.take(), self.failure.get()) else { return };
+        if matches!(failure, Some(ErrorKind::TimedOut | ErrorKind::ReadOnlyFilesystem)) {
+            self.database.close_idle(self.host);
+        }
+        if failure == Some(ErrorKind::ReadOnlyFilesystem) {
+            self.database.leave(self.host);
+        }
+        if failure == Some(ErrorKind::TimedOut) {
+            self.database.close_when_done(client);
+        } else if failure.is_some() || self.in_transaction.get() {
+            drop(Object::take(client));
         }
     }
 }

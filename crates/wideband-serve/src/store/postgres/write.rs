@@ -2,7 +2,7 @@
 //! then decisions by their keys, then the row of `progress`.
 
 use super::session::Session;
-use crate::store::{Change, NewDecision, Outcome, Reward, Rule, Stored, Tally, UserTotal, Write};
+use crate::store::{Change, NewDecision, Outcome, Reward, Rule, Skipped, Stored, Tally, UserTotal, Write};
 use std::collections::{HashMap, HashSet};
 use wideband::Result;
 
@@ -164,10 +164,17 @@ impl Session {
         self.execute("INSERT INTO erased SELECT unnest($1::bigint[]) ON CONFLICT DO NOTHING", &[&users]).map(drop)
     }
 
+    pub fn add_skipped(&self, Skipped { change, after, through }: &Skipped) -> Result<()> {
+        self.execute("INSERT INTO skipped VALUES ($1, $2, $3)", &[change, after, through]).map(drop)
+    }
+
     fn add_change(&self, change: &Change) -> Result<i64> {
         let insert = "WITH next AS (UPDATE progress SET changes = changes + 1 RETURNING changes, released)
                       INSERT INTO journal SELECT *, $1::bytea FROM next RETURNING number";
         let number = self.value(insert, &[&change.to_bytes()?])?;
+        if let Change::Resume { skip_after: Some(after), skip_through: through } = *change {
+            self.add_skipped(&Skipped { change: number, after, through })?;
+        }
         // Later changes then need not wait until all is learned again.
         if let Change::Swap { relearn_after: Some(after), .. } = change {
             self.execute("UPDATE progress SET released = least(released, $1), rewound = changes", &[after])?;

@@ -3,20 +3,25 @@
 use crate::store::{CatalogChange, Change, Item};
 use crate::support::random_number;
 use rusqlite::{ErrorCode, OpenFlags, Params, Row, params};
+use std::cell::Cell;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use wideband::{Error, Result};
 
 /// A change to the tables or to what their rows hold needs a new version, a migration and a fixture.
-const SCHEMA_VERSION: u32 = 2;
+const SCHEMA_VERSION: u32 = 3;
 /// "WBND", which marks the file as ours.
 const APPLICATION_ID: u32 = 0x5742_4e44;
+/// A larger store would take too long to read at every start.
+const MOST_CHECKED_BYTES: u64 = 1 << 30;
 pub const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Connection {
     sql: rusqlite::Connection,
     path: PathBuf,
+    /// Whether SQLite has come upon a damaged page.
+    pub is_damaged: Cell<bool>,
 }
 
 impl Connection {
@@ -25,7 +30,7 @@ impl Connection {
         flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
         let sql = rusqlite::Connection::open_with_flags(path, flags).map_err(|error| failure(path, error))?;
         sql.set_prepared_statement_cache_capacity(64);
-        let connection = Self { sql, path: path.to_owned() };
+        let connection = Self { sql, path: path.to_owned(), is_damaged: false.into() };
         connection.wait_at_most(BUSY_TIMEOUT)?;
         // On macOS a plain sync stops at the drive's cache.
         connection.script("PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync = ON")?;
@@ -58,8 +63,8 @@ impl Connection {
             return Ok(());
         }
         self.transaction(|| {
-            self.add_version_2(include_str!("v2.sql"))?;
-            self.script("DROP TABLE changes; PRAGMA user_version = 2")
+            self.add_versions("CREATE TABLE")?;
+            self.script(&format!("DROP TABLE IF EXISTS changes; PRAGMA user_version = {SCHEMA_VERSION}"))
         })
     }
 
@@ -69,7 +74,28 @@ impl Connection {
         if self.is_current()? {
             return Ok(());
         }
-        self.add_version_2(&include_str!("v2.sql").replace("CREATE TABLE", "CREATE TEMP TABLE"))
+        self.add_versions("CREATE TEMP TABLE")
+    }
+
+    fn add_versions(&self, create: &str) -> Result<()> {
+        if self.value::<u32>("PRAGMA user_version", [])? < 2 {
+            self.add_version_2(&include_str!("v2.sql").replace("CREATE TABLE", create))?;
+        }
+        self.script(&include_str!("v3.sql").replace("CREATE TABLE", create))
+    }
+
+    /// Reads every page, or in a large store those of the tables that a change needs.
+    pub fn check_pages(&self) -> Result<()> {
+        let is_small = self.path.metadata().is_ok_and(|file| file.len() <= MOST_CHECKED_BYTES);
+        let vital = "SELECT name FROM sqlite_schema WHERE name IN ('progress', 'journal', 'marks', 'rules', 'erased')";
+        // A number in the place of a table is the most faults to report.
+        let scopes: Vec<String> = if is_small { vec!["1".into()] } else { self.rows(vital, [], |row| row.get(0))? };
+        for scope in scopes {
+            if self.value::<String>(&format!("PRAGMA quick_check({scope})"), [])? != "ok" {
+                return Err(damaged(&self.path));
+            }
+        }
+        Ok(())
     }
 
     fn add_version_2(&self, schema: &str) -> Result<()> {
@@ -93,7 +119,10 @@ impl Connection {
     }
 
     fn with<T>(&self, work: impl FnOnce(&rusqlite::Connection) -> rusqlite::Result<T>) -> Result<T> {
-        work(&self.sql).map_err(|error| failure(&self.path, error))
+        work(&self.sql).map_err(|error| {
+            self.is_damaged.set(self.is_damaged.get() || error.sqlite_error_code() == Some(ErrorCode::DatabaseCorrupt));
+            failure(&self.path, error)
+        })
     }
 
     pub fn wait_at_most(&self, time: Duration) -> Result<()> {
@@ -151,9 +180,17 @@ impl Connection {
     }
 }
 
+pub fn damaged(path: &Path) -> Error {
+    Error::Invalid(format!(
+        "{} is corrupt: a page is damaged; restore a backup, or move the store's files away to go on from the saved model",
+        path.display()
+    ))
+}
+
 fn failure(path: &Path, error: rusqlite::Error) -> Error {
     let kind = match error.sqlite_error_code() {
-        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
+        Some(ErrorCode::DatabaseCorrupt) => return damaged(path),
+        Some(ErrorCode::NotADatabase) => {
             return Error::Invalid(format!("{} is corrupt: {error}", path.display()));
         }
         Some(ErrorCode::DiskFull) => ErrorKind::StorageFull,

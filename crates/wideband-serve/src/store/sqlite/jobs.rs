@@ -4,13 +4,13 @@ use super::connection::Connection;
 use super::locks::LockFile;
 use super::models::Shelf;
 use super::{SERVER_LOCK, SNAPSHOT_LOCK, Sqlite, store_path};
-use crate::store::{Change, GRACE};
+use crate::store::{CLOCK_SLACK_MS, Commit, Flags, GRACE, Skipped, older_store};
 use crate::store::{Decisions, Figures, Journal, Models, Store, Upkeep};
 use crate::store::{Entry, KeptModel, Outcome, Position, Progress, Rule, Stored, Tally, UserTotal, Write};
 use crate::support::{lock, milliseconds, now_ms};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
-use wideband::{Bandit, Error, Result};
+use wideband::{Bandit, Result};
 
 /// Bounds on one step of upkeep, so that it never holds up a commit for long.
 const MOST_CLOSED: u32 = 4096;
@@ -18,24 +18,18 @@ const MOST_PRUNED: u32 = 256;
 
 impl Decisions for Sqlite {
     fn pending(&self) -> Result<i64> {
-        lock(&self.readers[0]).pending()
+        self.read(Connection::pending)
+    }
+
+    fn oldest_open_ms(&self) -> Result<Option<i64>> {
+        self.read(|sql| sql.time_after(sql.progress()?.closed))
     }
 
     fn write(&self, batch: &[Write], _: Rule, draws: u64) -> Result<Vec<Outcome>> {
         if self.model_lock.is_none() && !lock(&self.writer).0.is_current()? {
-            let folder = self.folder.display();
-            return Err(Error::Invalid(format!(
-                "{folder} has the store of an older release; serve it with this one first"
-            )));
+            return Err(older_store(self.folder.display()));
         }
-        let takes_room =
-            |write: &Write| matches!(write, Write::Decision(_) | Write::Reward(_) | Write::Change(Change::Catalog(_)));
-        if !batch.iter().any(takes_room) {
-            return self.upkeep(|sql| sql.write(batch, draws));
-        }
-        let (sql, room) = &mut *lock(&self.writer);
-        room.check(sql)?;
-        sql.transaction(|| sql.write(batch, draws)).inspect(|_| self.unflushed.store(true, SeqCst))
+        self.admit(batch, draws)
     }
 
     fn find(&self, id: &str) -> Result<Option<Stored>> {
@@ -53,11 +47,20 @@ impl Decisions for Sqlite {
 
 impl Journal for Sqlite {
     fn progress(&self) -> Result<Progress> {
-        lock(&self.readers[0]).progress()
+        self.read(Connection::progress)
     }
 
     fn changes(&self, after: i64, limit: u32) -> Result<Vec<Entry>> {
         self.read_long(|sql| sql.changes(after, limit))
+    }
+
+    fn has_commit(&self, _: Commit) -> Result<bool> {
+        // The file cannot go back in time under its one server.
+        Ok(true)
+    }
+
+    fn skipped(&self) -> Result<Vec<Skipped>> {
+        self.read(Connection::skipped)
     }
 
     fn erased(&self) -> Result<Vec<i64>> {
@@ -81,6 +84,25 @@ impl Upkeep for Sqlite {
         due.map_or(Ok(()), |due| self.upkeep(|sql| sql.close_through(due))).map(|()| true)
     }
 
+    fn correct_times(&self) -> Result<u64> {
+        let mut corrected = 0;
+        for after in [self.progress()?.closed, 0] {
+            if self.read(|sql| sql.time_after(after))?.is_some_and(|time| time > now_ms() + CLOCK_SLACK_MS) {
+                corrected += self.upkeep(|sql| sql.correct_times(after, now_ms()))?;
+            }
+        }
+        Ok(corrected)
+    }
+
+    fn flags(&self) -> Result<Option<Flags>> {
+        let mut stored: Vec<String> = self.read(|sql| sql.rows("SELECT json FROM flags", [], |row| row.get(0)))?;
+        stored.pop().as_deref().map(Flags::from_json).transpose()
+    }
+
+    fn set_flags(&self, flags: &Flags) -> Result<()> {
+        self.upkeep(|sql| sql.execute("REPLACE INTO flags VALUES (1, ?)", [flags.to_json()]).map(drop))
+    }
+
     fn resign(&self) -> Result<()> {
         Ok(())
     }
@@ -97,9 +119,10 @@ impl Upkeep for Sqlite {
             Ok((expired.map(|expired| expired.min(most)), has_changes))
         })?;
         let Some(_lock) = (expired.is_some() || has_changes).then(|| self.unpinned()).flatten() else {
-            return Ok(false);
+            return self.drop_absent_users();
         };
-        self.upkeep(|sql| sql.prune(expired.unwrap_or(0), saved.changes)).map(|()| expired.is_some())
+        self.upkeep(|sql| sql.prune(expired.unwrap_or(0), saved.changes))?;
+        Ok(self.drop_absent_users()? || expired.is_some())
     }
 
     fn flush(&self) -> Result<bool> {

@@ -1,5 +1,6 @@
-//! The store of a single server: an SQLite file in the model folder. `v1.sql` and `v2.sql` describe its tables.
+//! The store of a single server: an SQLite file in the model folder. `v1.sql` to `v3.sql` describe its tables.
 
+mod admission;
 mod connection;
 mod jobs;
 mod locks;
@@ -10,15 +11,15 @@ mod write;
 
 use super::{Rule, Store, models_to_copy};
 use crate::support::lock;
-use connection::Connection;
-use locks::LockFile;
+use connection::{Connection, damaged};
+pub use locks::LockFile;
 use models::Shelf;
 use room::{Room, log_of};
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::time::Instant;
 use wideband::{Bandit, Error, Result, WriteLock};
 
@@ -48,6 +49,10 @@ pub struct Sqlite {
     readers: Vec<Mutex<Connection>>,
     flusher: Mutex<Connection>,
     unflushed: AtomicBool,
+    /// Once a damaged page has been seen, nothing more is acknowledged.
+    is_damaged: AtomicBool,
+    /// Where the search for users to drop from the totals goes on.
+    next_user: AtomicI64,
     opened: Instant,
 }
 
@@ -57,6 +62,7 @@ impl Sqlite {
         let running = LockFile::take(folder, SERVER_LOCK);
         let running = LockFile::open(folder, SNAPSHOT_LOCK).and(running).map_err(|error| Error::io(folder, error))?;
         let sql = Connection::open(&store_path(folder), true)?;
+        sql.check_pages()?;
         sql.set("journal_mode", "WAL")?;
         sql.set("synchronous", if options.sync { "FULL" } else { "NORMAL" })?;
         sql.migrate()?;
@@ -110,16 +116,27 @@ impl Sqlite {
             readers: (0..if is_snapshot { 1 } else { 2 }).map(reader).collect::<Result<_>>()?,
             flusher: Mutex::new(Connection::open(&path, false)?),
             unflushed: AtomicBool::new(true),
+            is_damaged: false.into(),
+            next_user: i64::MIN.into(),
             opened: Instant::now(),
         })
     }
 
+    fn unless_damaged<T>(&self, sql: &Connection, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        if self.is_damaged.load(SeqCst) {
+            return Err(damaged(&store_path(&self.folder)));
+        }
+        work().inspect_err(|_| _ = self.is_damaged.fetch_or(sql.is_damaged.get(), SeqCst))
+    }
+
     fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        lock(&self.readers[0]).consistently(work)
+        let sql = lock(&self.readers[0]);
+        self.unless_damaged(&sql, || sql.consistently(work))
     }
 
     fn read_long<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        lock(&self.readers[self.readers.len() - 1]).consistently(work)
+        let sql = lock(&self.readers[self.readers.len() - 1]);
+        self.unless_damaged(&sql, || sql.consistently(work))
     }
 
     /// A transaction that may go past the limit on size, because it makes room or is an operator's way out.
@@ -127,7 +144,7 @@ impl Sqlite {
         let (sql, room) = &mut *lock(&self.writer);
         room.shorten_log(sql)?;
         room.limit_growth(sql, false)?;
-        let result = sql.transaction(|| work(sql));
+        let result = self.unless_damaged(sql, || sql.transaction(|| work(sql)));
         self.unflushed.store(true, SeqCst);
         room.limit_growth(sql, true).and(result)
     }

@@ -2,7 +2,7 @@
 
 use super::locks::LockFile;
 use crate::store::{KeptModel, no_such_model};
-use crate::support::now_ms;
+use crate::support::{now_ms, rename_folder};
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -72,7 +72,8 @@ impl Shelf<'_> {
             let file = File::create(draft.join(DESCRIPTION))?;
             serde_json::to_writer(&file, &Description { time_ms: kept.time_ms, note: kept.note.clone() })?;
             file.sync_all()?;
-            fs::rename(&draft, self.folder(kept.number))?;
+            drop(file);
+            rename_folder(&draft, &self.folder(kept.number))?;
             if cfg!(unix) { File::open(self.folder(""))?.sync_all() } else { Ok(()) }
         };
         bandit.save(&draft).and_then(|()| finish().map_err(at_draft)).inspect_err(|_| _ = fs::remove_dir_all(&draft))
@@ -81,7 +82,7 @@ impl Shelf<'_> {
     pub fn remove(&self, number: i64) -> Result<()> {
         let (_turn, draft) = (self.take_turn()?, self.folder(".unfinished"));
         _ = fs::remove_dir_all(&draft);
-        let removed = fs::rename(self.folder(number), &draft).and_then(|()| fs::remove_dir_all(&draft));
+        let removed = rename_folder(&self.folder(number), &draft).and_then(|()| fs::remove_dir_all(&draft));
         removed.map_err(|error| Error::io(self.folder(number), error))
     }
 }

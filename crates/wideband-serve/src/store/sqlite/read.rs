@@ -1,5 +1,6 @@
 use super::connection::Connection;
-use crate::store::{Change, Entry, Progress, Reward, Rule, Stored, UserTotal};
+use crate::store::{Change, Commit, Entry, Progress, Reward, Rule, Skipped, Stored, UserTotal};
+use crate::support::now_ms;
 use rusqlite::{Params, Row, params};
 use wideband::Result;
 
@@ -34,6 +35,8 @@ impl Connection {
                 changes: row.get(4)?,
                 saved: (0, 0),
                 draws: Some(row.get::<_, i64>(5)? as u64),
+                commit: Commit::default(),
+                now_ms: now_ms(),
             })
         })
     }
@@ -98,6 +101,26 @@ impl Connection {
         let query = "SELECT number, time_ms FROM decisions WHERE number > ? ORDER BY number LIMIT ?";
         let if_made = |row: &Row| (row.get::<_, i64>(1)? <= time_ms).then(|| row.get(0)).transpose();
         Ok(self.rows_while(query, params![after, limit], if_made)?.pop())
+    }
+
+    /// When the first decision after this one was made.
+    pub fn time_after(&self, after: i64) -> Result<Option<i64>> {
+        self.value("SELECT (SELECT time_ms FROM decisions WHERE number > ? ORDER BY number LIMIT 1)", [after])
+    }
+
+    pub fn skipped(&self) -> Result<Vec<Skipped>> {
+        self.rows("SELECT change, after, through FROM skipped ORDER BY change", [], |row| {
+            Ok(Skipped { change: row.get(0)?, after: row.get(1)?, through: row.get(2)? })
+        })
+    }
+
+    /// Of `limit` users with totals from `first` on, those with no stored decision, and the user to go on from.
+    pub fn absent_users(&self, first: i64, limit: u32) -> Result<(Vec<i64>, Option<i64>)> {
+        let query = "SELECT user, EXISTS (SELECT 1 FROM details WHERE details.user = user_totals.user)
+                     FROM user_totals WHERE user >= ? ORDER BY user LIMIT ?";
+        let users: Vec<(i64, bool)> = self.rows(query, params![first, limit], |row| row.try_into())?;
+        let next = users.get(limit as usize - 1).and_then(|last| last.0.checked_add(1));
+        Ok((users.into_iter().filter(|user| !user.1).map(|user| user.0).collect(), next))
     }
 
     pub fn changes(&self, after: i64, limit: u32) -> Result<Vec<Entry>> {

@@ -11,6 +11,9 @@ use wideband::{Error, Result};
 
 const FEWEST_LOG_BYTES: u64 = 64 << 10;
 const MOST_LOG_BYTES: u64 = 256 << 20;
+/// New decisions may fill this share of the store. The rest is for their rewards.
+const GROWTH_SHARE: f64 = 15.0 / 16.0;
+const SHORT_SHARE: f64 = 7.0 / 8.0;
 const MEASURE_EVERY: Duration = Duration::from_millis(200);
 /// How long a commit waits for readers to leave the log, and how often it does so while one stays.
 const WAIT_FOR_READERS: Duration = Duration::from_millis(50);
@@ -90,9 +93,32 @@ impl Room {
         self.limit_growth(sql, true)
     }
 
+    fn store_bytes(&self) -> u64 {
+        self.capacity - self.log_share() * 3 / 2
+    }
+
+    /// The share of the pages that it has, or may add, which are in use.
+    fn used_share(&self, sql: &Connection) -> Result<f64> {
+        let pages = u64::from(sql.value::<u32>("PRAGMA page_count", [])?);
+        let free = u64::from(sql.value::<u32>("PRAGMA freelist_count", [])?);
+        Ok(pages.saturating_sub(free) as f64 / pages.max(self.store_bytes() / self.page_bytes) as f64)
+    }
+
+    pub fn is_short(&self, sql: &Connection) -> Result<bool> {
+        Ok(self.capacity > 0 && self.used_share(sql)? > SHORT_SHARE)
+    }
+
+    /// Fails if only the room for the rewards of stored decisions is left.
+    pub fn check_growth(&self, sql: &Connection) -> Result<()> {
+        if self.used_share(sql)? > GROWTH_SHARE {
+            return Err(Error::io(&self.path, ErrorKind::StorageFull.into()));
+        }
+        Ok(())
+    }
+
     /// Free pages can be used whatever the limit.
     pub fn limit_growth(&self, sql: &Connection, limited: bool) -> Result<()> {
-        let bytes = if limited { self.capacity - self.log_share() * 3 / 2 } else { u64::MAX };
+        let bytes = if limited { self.store_bytes() } else { u64::MAX };
         sql.set("max_page_count", (bytes / self.page_bytes).clamp(1, u64::from(u32::MAX) - 1) as i64)
     }
 

@@ -1,7 +1,7 @@
 //! Statements that run inside the writing connection's transactions.
 
 use super::connection::Connection;
-use crate::store::{Change, NewDecision, Outcome, Reward, Rule, Store, Tally, UserTotal, Write};
+use crate::store::{Change, NewDecision, Outcome, Reward, Rule, Skipped, Store, Tally, UserTotal, Write};
 use crate::store::{each_change, each_page, each_user_total};
 use crate::support::now_ms;
 use rusqlite::params;
@@ -14,7 +14,7 @@ struct Numbers {
 }
 
 impl Connection {
-    pub fn write(&self, batch: &[Write], draws: u64) -> Result<Vec<Outcome>> {
+    pub fn write(&self, batch: &[&Write], draws: u64) -> Result<Vec<Outcome>> {
         let mut last = self.row("SELECT stored, changes FROM progress", [], |row| {
             Ok(Numbers { stored: row.get(0)?, changes: row.get(1)? })
         })?;
@@ -48,6 +48,9 @@ impl Connection {
                     self.erase(user)?;
                 }
                 last.changes += 1;
+                if let Change::Resume { skip_after: Some(after), skip_through: through } = *change {
+                    self.add_skipped(&Skipped { change: last.changes, after, through })?;
+                }
                 self.add_change(last.changes, change).map(|()| Outcome::Changed(last.changes))
             }
         }
@@ -74,6 +77,23 @@ impl Connection {
 
     fn add_change(&self, number: i64, change: &Change) -> Result<()> {
         self.execute("INSERT INTO journal VALUES (?, ?)", params![number, change.to_bytes()?]).map(drop)
+    }
+
+    fn add_skipped(&self, skipped: &Skipped) -> Result<()> {
+        self.execute("INSERT INTO skipped VALUES (?, ?, ?)", [skipped.change, skipped.after, skipped.through]).map(drop)
+    }
+
+    /// The decisions that follow `after` and are from the future get the time of the first one that is not.
+    pub fn correct_times(&self, after: i64, now_ms: i64) -> Result<u64> {
+        let query = "SELECT number, time_ms FROM decisions WHERE number > ? AND time_ms <= ? ORDER BY number LIMIT 1";
+        let (end, time_ms) =
+            self.rows(query, [after, now_ms], |row| row.try_into())?.pop().unwrap_or((i64::MAX, now_ms));
+        let update = "UPDATE decisions SET time_ms = ? WHERE number > ? AND number < ?";
+        self.execute(update, [time_ms, after, end]).map(|count| count as u64)
+    }
+
+    pub fn drop_user_totals(&self, user: i64) -> Result<()> {
+        self.execute("DELETE FROM user_totals WHERE user = ?", [user]).map(drop)
     }
 
     pub fn set_rule(&self, first: i64, rule: Rule) -> Result<()> {
@@ -103,7 +123,7 @@ impl Connection {
         self.set("secure_delete", true)?;
         let withdrawn = numbers.into_iter().try_for_each(|number| self.withdraw(number));
         self.set("secure_delete", false).and(withdrawn)?;
-        self.execute("DELETE FROM user_totals WHERE user = ?", [user])?;
+        self.drop_user_totals(user)?;
         self.execute("REPLACE INTO erased VALUES (?)", [user]).map(drop)
     }
 
@@ -151,6 +171,7 @@ impl Connection {
             Ok(())
         })?;
         each_change(source, 0, |entry| self.add_change(entry.number, &entry.change))?;
+        source.skipped()?.iter().try_for_each(|skipped| self.add_skipped(skipped))?;
         each_user_total(source, |totals| self.set_user_totals(totals))?;
         source.erased()?.iter().try_for_each(|user| self.execute("INSERT INTO erased VALUES (?)", [user]).map(drop))?;
         self.execute(

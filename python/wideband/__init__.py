@@ -10,6 +10,7 @@ from . import _native
 from ._bandit import Bandit
 from ._callbacks import ActionSpace, Model
 from ._catalog import Catalog, Factors, embed_hellinger, embed_interactions, embed_svd, read_embeddings
+from ._client import Client, ServedDecision, ServiceError
 from ._logs import Estimate, Evaluation, Group, Lift, evaluate, lift, read_log
 from ._native import CorruptError, Decision, TooNewError, TruncatedError, kernel
 from ._policies import Distribution, EpsilonGreedy, Greedy, Policy, SpannerGreedy, SpannerIGW, SquareCB
@@ -25,6 +26,7 @@ __all__ = [
     "Bandit",
     "Box",
     "Catalog",
+    "Client",
     "CorruptError",
     "Decision",
     "Distribution",
@@ -40,6 +42,8 @@ __all__ = [
     "Policy",
     "Ranking",
     "Report",
+    "ServedDecision",
+    "ServiceError",
     "SpannerGreedy",
     "SpannerIGW",
     "SpanningTrees",

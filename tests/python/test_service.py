@@ -8,12 +8,13 @@ import shutil
 import subprocess
 import sys
 import time
+import urllib.error
 import urllib.request
 
 import numpy as np
 import pytest
 import wideband as wb
-from command import BINARY
+from command import BINARY, ROOT
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -104,3 +105,16 @@ def test_a_browser_shows_the_lift_and_its_history_after_a_restart(tmp_path):
     assert shown == ["+50.0%", "0.7500", "0.5000", "0"]
     assert f"90% interval: {low:+.1%} to {high:+.1%}" in page
     assert re.findall(r'<polyline class="(\w+)" points="\d', page) == ["baseline", "bandit"]
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus's promtool")
+def test_the_alert_rules_pass_promtool_and_use_metrics_that_exist(url):
+    for arguments in (["check", "rules", "alerts.yml"], ["test", "rules", "alerts.test.yml"]):
+        result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, cwd=ROOT / "deploy")
+        assert result.returncode == 0, result.stdout + result.stderr
+    with pytest.raises(urllib.error.HTTPError):
+        decide(url, k=0)
+    with DIRECT.open(f"{url}/metrics") as reply:
+        metrics = reply.read().decode()
+    used = re.findall(r'wideband_\w+|problem="\w+"', (ROOT / "deploy" / "alerts.yml").read_text())
+    assert used and [name for name in used if not re.search(name + r"[ {}]", metrics)] == []

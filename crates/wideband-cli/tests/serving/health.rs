@@ -55,11 +55,11 @@ fn a_replica_with_other_flags_than_the_leader_says_so() {
 #[test]
 fn a_features_name_cannot_forge_a_line_of_the_log() {
     let (folder, log) = (model(), tempfile::NamedTempFile::with_suffix(".jsonl").unwrap());
-    let event = json!({"context": {"a\nERROR forged": 1}, "action": "a1", "reward": 1});
+    let event = json!({"context": {"a\nerror forged": 1}, "action": "a1", "reward": 1});
     std::fs::write(&log, format!("{event}\n")).unwrap();
     crate::run(&[&"learn", &folder.path(), &log.path()]);
     let server = Server::start(folder.path(), "");
-    server.client().ok("POST", "/v1/rank", json!({"context": {"b\nERROR forged": 1}}));
+    server.client().ok("POST", "/v1/rank", json!({"context": {"b\nerror forged": 1}}));
     wait_until(|| server.has_logged("never seen in training"));
-    assert!(server.has_logged(r"a\nERROR forged") && !server.has_logged("\nERROR"));
+    assert!(server.has_logged(r"a\nerror forged") && !server.has_logged("\nerror"));
 }

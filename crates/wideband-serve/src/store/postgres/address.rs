@@ -33,7 +33,7 @@ const DRIVER_PARAMETERS: [(&str, Option<&str>); 11] = [
     ("dbname", None),
     ("channel_binding", None),
     ("sslnegotiation", None),
-    ("tcp_user_timeout", None),
+    ("tcp_user_timeout", Some("10000")),
     ("application_name", Some("wideband")),
     ("keepalives", None),
     ("keepalives_idle", Some("10")),

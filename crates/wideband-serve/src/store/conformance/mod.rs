@@ -113,8 +113,8 @@ fn ids(store: &dyn Store) -> Vec<String> {
 }
 
 fn marked(store: &dyn Store, learned: i64, changes: i64) -> (Bandit, Position) {
-    let (mut bandit, position) =
-        (bandit(), Position { store: store.progress().unwrap().store, learned, changes, ..Position::default() });
+    let Progress { store, commit, .. } = store.progress().unwrap();
+    let (mut bandit, position) = (bandit(), Position { store, learned, changes, paused: false, commit });
     position.mark(&mut bandit);
     (bandit, position)
 }

@@ -53,6 +53,7 @@ impl Session {
              VALUES ($1, $2, $3, $4, $5, $6, $7, $7)",
             &[&store, &closed, &tallied, &pruned, &changes, &position.changes, &position.learned],
         )?;
+        self.script("UPDATE progress SET commit_token = (SELECT token FROM commits)")?;
         let summary = source.map_or(Ok("{}".to_owned()), |source| source.summary().map(|summary| summary.1))?;
         self.execute("INSERT INTO summary VALUES ($1)", &[&summary])?;
         let put = |bandit: &Bandit, note: &str, number| {

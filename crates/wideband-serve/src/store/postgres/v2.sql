@@ -12,8 +12,9 @@ CREATE TABLE commits (
     number bigint NOT NULL,
     token  bigint NOT NULL
 ) WITH (fillfactor = 80);
-INSERT INTO commits VALUES (0, 0, 0);
+INSERT INTO commits VALUES (0, 0, (random() * 4e15)::bigint);
 ALTER TABLE progress ADD commit_number bigint NOT NULL DEFAULT 0, ADD commit_token bigint NOT NULL DEFAULT 0;
+UPDATE progress SET commit_token = (SELECT token FROM commits);
 
 CREATE FUNCTION commit_slot(number bigint) RETURNS integer LANGUAGE sql IMMUTABLE AS 'SELECT (number % 65536)::integer';
 

@@ -4,7 +4,7 @@
 //! Every replica has one, and all take the same steps, so they hold the same model without sending it. The one that
 //! leads also closes the reward windows and counts the figures.
 
-use super::clock::Reading;
+use super::clock::{ClockWatch, Reading};
 use crate::model::summary::Tallier;
 use crate::model::{Refusal, Served};
 use crate::shared::{Shared, Stage};
@@ -33,9 +33,7 @@ pub struct Learner<'a> {
     /// Changes that have been read and not yet applied.
     waiting: VecDeque<Entry>,
     skipped: Vec<Skipped>,
-    clock: Option<Reading>,
-    /// When the clock last jumped ahead.
-    jumped: Option<Instant>,
+    clock: ClockWatch,
     /// Only the leader has one.
     tallier: Option<Tallier>,
     /// A long change runs here, so that decisions need not wait for its threads.
@@ -57,8 +55,7 @@ impl<'a> Learner<'a> {
             served,
             waiting: VecDeque::new(),
             skipped: shared.store.skipped()?,
-            clock: None,
-            jumped: None,
+            clock: ClockWatch::default(),
             tallier: None,
             background: background_pool(rayon::current_num_threads())?,
             tick: Duration::from_millis(if shared.store.is_shared() { 20 } else { 5 }),
@@ -110,7 +107,7 @@ impl<'a> Learner<'a> {
         {
             return Ok(());
         }
-        let leads = store.lead(self.window()?, shared.config.rule(), position)?;
+        let leads = store.lead(self.closing_age()?, shared.config.rule(), position)?;
         if leads && !led && store.is_shared() {
             store.set_flags(&shared.config.flags())?;
         }
@@ -125,17 +122,13 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    /// The reward window. A clock that jumps ahead would cut the open ones short, so none closes for one window.
-    fn window(&mut self) -> Result<Duration> {
+    fn closing_age(&mut self) -> Result<Duration> {
         let (asked, now_ms) = (Instant::now(), self.shared.store.progress()?.now_ms);
-        let reading = Reading { asked, now_ms, answered: Instant::now() };
-        if let Some(jump_ms) = self.clock.replace(reading).and_then(|earlier| reading.jump_ms(&earlier)) {
+        if let Some(jump_ms) = self.clock.note(Reading { asked, now_ms, answered: Instant::now() }) {
             warn!("the store's clock has jumped by {:+} s", jump_ms / 1000);
             self.shared.stats.clock_jumps.inc();
-            self.jumped = (jump_ms > 0).then_some(asked).or(self.jumped);
         }
-        let window = self.shared.config.reward_window;
-        Ok(if self.jumped.is_some_and(|jumped| jumped.elapsed() < window) { Duration::MAX } else { window })
+        Ok(self.clock.closing_age(self.shared.config.reward_window, Instant::now()))
     }
 
     /// Takes one step, and says whether there was one to take.

@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 
+import jsonschema
 import numpy as np
 import pytest
 import wideband as wb
@@ -118,3 +119,33 @@ def test_the_alert_rules_pass_promtool_and_use_metrics_that_exist(url):
         metrics = reply.read().decode()
     used = re.findall(r'wideband_\w+|problem="\w+"', (ROOT / "deploy" / "alerts.yml").read_text())
     assert used and [name for name in used if not re.search(name + r"[ {}]", metrics)] == []
+
+
+def test_the_spec_has_no_empty_type_and_agrees_with_the_service_on_filters_and_attributes(url):
+    spec = send(f"{url}/openapi.json")
+    objects = []
+    json.loads(json.dumps(spec), object_hook=lambda node: objects.append(node) or node)
+    typed = [node for node in objects if "object" in node.get("type", ())]
+    assert typed and [node for node in typed if not {"properties", "additionalProperties"} & node.keys()] == []
+
+    def verdicts(path, schema, body):
+        is_valid = jsonschema.Draft202012Validator(spec | {"$ref": f"#/components/schemas/{schema}"}).is_valid(body)
+        try:
+            return is_valid, bool(send(url + path, body))
+        except urllib.error.HTTPError:
+            return is_valid, False
+
+    good = {"price": 2.5, "brand": "acme", "tags": ["x"], "sale": True, "size": None}
+    for attributes, fits in ((good, True), ({"tags": [["x"]]}, False), ({"brand": {"a": 1}}, False)):
+        assert verdicts("/v1/actions", "BulkRequest", {"actions": [{"id": "a", "attributes": attributes}]}) == (
+            fits,
+            fits,
+        )
+    good = {"price": {"max": 3}, "brand": ["acme"], "tags": "x", "sale": True}
+    for request, fits in (
+        ({"context": {"country": "DE", "age": 31, "seen": ["a"], "cart": {"size": 2}}, "where": good}, True),
+        ({"context": [1, 0], "where": {"price": {"below": 3}}}, False),
+        ({"context": [1, 0], "where": {"brand": None}}, False),
+        ({"context": "DE"}, False),
+    ):
+        assert verdicts("/v1/rank", "DecisionRequest", request) == (fits, fits)

@@ -49,7 +49,7 @@ fn policy(value: Value) -> Result<Policy, ApiError> {
 }
 
 /// The model's settings
-#[utoipa::path(get, path = "/v1/settings", responses((status = 200, description = "The settings", body = Object), Refusals))]
+#[utoipa::path(get, path = "/v1/settings", responses((status = 200, description = "The settings", body = HashMap<String, Value>), Refusals))]
 pub async fn settings(State(shared): App) -> Reply {
     catch_up(&shared, 0).await;
     Ok(json(shared.bandit().settings()))
@@ -57,7 +57,7 @@ pub async fn settings(State(shared): App) -> Reply {
 
 /// Change settings, and keep what was learned
 #[utoipa::path(patch, path = "/v1/settings", request_body = SettingsRequest,
-    responses((status = 200, description = "The settings now", body = Object), Refusals))]
+    responses((status = 200, description = "The settings now", body = HashMap<String, Value>), Refusals))]
 pub async fn configure(State(shared): App, body: Body) -> Reply {
     let SettingsRequest { policy: named, explore, reward_range, max_users, horizon, regret_bound } =
         body.read().await?;

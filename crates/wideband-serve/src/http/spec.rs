@@ -154,13 +154,13 @@ impl IntoResponses for Refusals {
         control::forget, control::settings, control::configure, control::pause, control::resume,
         monitoring::lift, monitoring::health, monitoring::readiness, monitoring::metrics, status::page, openapi
     ),
-    components(schemas(ApiError, Attribute, Condition, ActionId, UserId, DecisionRecord)),
+    components(schemas(ApiError, ActionId, UserId, DecisionRecord)),
     security((), ("token" = []))
 )]
 struct Spec;
 
 /// This document
-#[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "The spec", body = Object), Refusals))]
+#[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "The spec", body = BTreeMap<String, Value>), Refusals))]
 pub async fn openapi() -> Response {
     let mut spec = Spec::openapi();
     spec.components

@@ -1,9 +1,24 @@
 //! The spec's description of a request's body. The library declares the keys, and a test keeps the two alike.
 
-use super::spec::{ActionId, UserId};
+use super::spec::{ActionId, Condition, UserId};
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::Value;
+use std::collections::BTreeMap;
 use utoipa::ToSchema;
+
+/// The value of a named feature. Lists and objects hold further ones.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Feature {
+    Missing,
+    Flag(bool),
+    Number(f64),
+    Text(String),
+    // TypeScript cannot resolve a generated type that refers to itself.
+    List(Vec<Value>),
+    Group(BTreeMap<String, Value>),
+}
 
 /// A vector, or named features such as `{"country": "DE", "age": 31}`.
 #[derive(Serialize, ToSchema)]
@@ -11,8 +26,7 @@ use utoipa::ToSchema;
 #[expect(dead_code, reason = "it describes the library's type")]
 pub enum Context {
     Vector(Vec<f32>),
-    #[schema(value_type = Object)]
-    Named(Map<String, Value>),
+    Named(BTreeMap<String, Feature>),
 }
 
 #[derive(Serialize, ToSchema)]
@@ -22,8 +36,7 @@ pub struct RequestBody {
     /// A model whose items have no embeddings can do without it.
     context: Option<Context>,
     /// Named features beside the context, such as `{"device": "phone"}`.
-    #[schema(value_type = Option<Object>)]
-    features: Option<Map<String, Value>>,
+    features: Option<BTreeMap<String, Feature>>,
     /// Where on the site it is shown.
     #[schema(min_length = 1, max_length = 256)]
     placement: Option<String>,
@@ -44,8 +57,7 @@ pub struct RequestBody {
     exclude: Option<Vec<ActionId>>,
     /// Conditions on attributes, such as `{"category": ["shoes"], "price": {"max": 50}, "in_stock": true}`.
     #[serde(rename = "where")]
-    #[schema(value_type = Option<Object>)]
-    filter: Option<Value>,
+    filter: Option<BTreeMap<String, Condition>>,
     /// Pass over unknown ids in `allow`, and show fewer than `k` if fewer are eligible.
     partial: Option<bool>,
     /// Embeddings to choose among instead of the catalog. Their ids are their row numbers.

@@ -45,11 +45,11 @@ pub struct RequestBody {
     id: Option<String>,
     /// Whom it is for.
     user: Option<UserId>,
-    /// How many different actions to show.
-    #[schema(minimum = 1, maximum = 1000, default = 1)]
+    /// How many different actions to show; by default 1.
+    #[schema(minimum = 1, maximum = 1000)]
     k: Option<u32>,
-    /// How many of the slate's bottom slots may explore.
-    #[schema(maximum = 1000, default = 1)]
+    /// How many of the slate's bottom slots may explore; by default 1.
+    #[schema(maximum = 1000)]
     explore_slots: Option<u32>,
     /// The only eligible actions.
     allow: Option<Vec<ActionId>>,

@@ -1,7 +1,7 @@
 //! Stores that each released schema version wrote. They must open for ever, so these files never change.
 
 use crate::database::Database;
-use crate::server::{Server, wideband};
+use crate::server::{Server, wait_until, wideband};
 use crate::{exported, refusal, run};
 use serde_json::json;
 use std::fs;
@@ -55,6 +55,8 @@ fn a_store_from_a_later_release_is_refused_untouched() {
 fn check_later_fixture(place: &str) {
     let server = Server::start(place, "--reward-window 0s --retention 100000d --holdout 0.5");
     server.settle();
+    // The export below then reads a model that this release has saved over the old one.
+    wait_until(|| server.metric("checkpoints_total") > 0.0);
     let mut client = server.client();
     let action =
         json!({"id": "e", "embedding": [0.5, -1.0], "attributes": {"price": 2.5, "sale": true, "tags": ["x"]}});

@@ -2,6 +2,7 @@
 
 use super::session::Session;
 use crate::store::{KeptModel, no_such_model};
+use serde::Deserialize;
 use std::io::{self, BufWriter, Write};
 use wideband::{Bandit, Error, Loader, Result};
 
@@ -29,6 +30,18 @@ impl Write for Chunks<'_> {
     }
 }
 
+fn format_version(write_manifest: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> Result<u32> {
+    #[derive(Deserialize)]
+    struct Manifest {
+        format_version: u32,
+    }
+    let mut bytes = Vec::new();
+    // Padding follows the JSON.
+    let read = write_manifest(&mut bytes)
+        .and_then(|()| Ok(Manifest::deserialize(&mut serde_json::Deserializer::from_slice(&bytes))?));
+    read.map(|manifest| manifest.format_version).map_err(|error| Error::io("the model's manifest", error))
+}
+
 impl Session {
     /// Stores a model under the number that `number` gives once all is sent. With `None` it stores nothing.
     pub fn put_model(
@@ -38,12 +51,14 @@ impl Session {
         number: impl FnOnce() -> Result<Option<i64>>,
     ) -> Result<Option<i64>> {
         let parts = bandit.parts()?;
-        let names: Vec<&str> = parts.iter().map(|part| part.name.as_str()).collect();
+        // A part's header has the format's version and its name does not, so an older release's part must not be reused.
+        let version = format_version(|out| parts[0].write(out))?;
+        let names: Vec<String> = parts.iter().map(|part| format!("v{version}-{}", part.name)).collect();
         self.long_transaction(|| {
-            for part in &parts {
-                if !self.value::<bool>("SELECT EXISTS (SELECT FROM chunks WHERE part = $1)", &[&part.name])? {
+            for (part, name) in parts.iter().zip(&names) {
+                if !self.value::<bool>("SELECT EXISTS (SELECT FROM chunks WHERE part = $1)", &[name])? {
                     let mut out =
-                        BufWriter::with_capacity(CHUNK_BYTES, Chunks { session: self, part: &part.name, written: 0 });
+                        BufWriter::with_capacity(CHUNK_BYTES, Chunks { session: self, part: name, written: 0 });
                     let written = part.write(&mut out).and_then(|()| out.flush());
                     written.map_err(|error| error.downcast().unwrap_or_else(|error| Error::io(&part.name, error)))?;
                 }

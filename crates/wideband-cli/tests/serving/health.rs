@@ -49,7 +49,7 @@ fn a_replica_with_other_flags_than_the_leader_says_so() {
     wait_until(|| {
         has_problem(&other, "flags_differ") && other.has_logged("leader's: --holdout is 0.5 here and 0.0 there")
     });
-    assert!(!has_problem(&leader, "flags_differ") && decide(&leader) == 200);
+    wait_until(|| !has_problem(&leader, "flags_differ") && decide(&leader) == 200);
 }
 
 #[test]

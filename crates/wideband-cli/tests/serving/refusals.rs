@@ -155,7 +155,13 @@ fn without_a_token_only_our_own_names_are_answered() {
 fn the_read_only_token_opens_the_figures_and_nothing_else() {
     let (model, mut command) = (model(), wideband());
     command.env("WIDEBAND_READ_TOKEN", "look");
-    let alone = wideband().env("WIDEBAND_READ_TOKEN", "look").arg("serve").arg(model.path()).output().unwrap();
+    let alone = wideband()
+        .env("WIDEBAND_READ_TOKEN", "look")
+        .arg("serve")
+        .arg(model.path())
+        .arg("--listen=127.0.0.1:0")
+        .output()
+        .unwrap();
     assert!(String::from_utf8_lossy(&alone.stderr).contains("needs another token"));
     command.env("WIDEBAND_TOKEN", "sesame");
     let server = Server::start_with(command, model.path(), "");

@@ -49,6 +49,17 @@ def mean(run: Callable[[int], float], seeds: int) -> float:
     return float(np.mean([run(seed) for seed in range(seeds)]))
 
 
+def report(cases: list[Callable[[], Result]], enough: float) -> None:
+    """Runs the cases that the command line names, or all. The exit status says whether any fell short."""
+    short = False
+    for case in cases:
+        if case.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            ours, target = case()
+            short |= ours < enough * target
+            print(f"{case.__name__}: {ours:.4f} of {target:.4f} = {ours / target:.2f}", flush=True)
+    sys.exit(short)
+
+
 def from_log(arms: int, rows: list[tuple[str, int, int]], seed: int) -> wb.Bandit:
     bandit = wb.Bandit(np.eye(arms), 32, seed=seed)
     with tempfile.TemporaryDirectory() as folder:
@@ -176,10 +187,4 @@ CASES: list[Callable[[], Result]] = [incumbent_log, sorted_log, daily_batches, o
 CASES += [rare_direction, long_tail, order_values, rare_penalty, expiring_news, slates_of_five]
 
 if __name__ == "__main__":
-    short = False
-    for case in CASES:
-        if case.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            ours, target = case()
-            short |= ours < ENOUGH * target
-            print(f"{case.__name__}: {ours:.4f} of {target:.4f} = {ours / target:.2f}", flush=True)
-    sys.exit(short)
+    report(CASES, ENOUGH)

@@ -41,8 +41,15 @@ def embed(texts: list[str]) -> np.ndarray:
     return unit(rows @ np.linalg.svd(rows, full_matrices=False)[2][:TEXT_DIM].T)
 
 
-def write(out: Path, name: str, users: np.ndarray, items: np.ndarray, text: dict[str, str] | None = None) -> None:
-    """Writes NAME-factors, and NAME-text if the items have text."""
+def write(
+    out: Path,
+    name: str,
+    users: np.ndarray,
+    items: np.ndarray,
+    text: dict[str, str] | None = None,
+    in_time_order: bool = False,
+) -> None:
+    """Writes NAME-factors, and NAME-text if the items have text. In time order, a history is a user's earlier half."""
     pairs = pd.DataFrame({"user": users, "item": items}).drop_duplicates()
     pairs = pairs[pairs.groupby("item").user.transform("size") >= 5]
     pairs = pairs[pairs.groupby("user").item.transform("size") >= LEAST_INTERACTIONS]
@@ -50,6 +57,8 @@ def write(out: Path, name: str, users: np.ndarray, items: np.ndarray, text: dict
     rng = np.random.default_rng(0)
     shape = (user.max() + 1, len(ids))
     live, known = rng.random(shape[0]) < 0.5, rng.random(len(user)) < 0.5
+    if in_time_order:
+        known = (pairs.groupby("user").cumcount() < pairs.groupby("user").item.transform("size") / 2).to_numpy()
 
     def matrix(keep: np.ndarray) -> sp.csr_matrix:
         return sp.csr_matrix((np.ones(keep.sum(), np.float32), (user[keep], item[keep])), shape)
@@ -67,6 +76,8 @@ def write(out: Path, name: str, users: np.ndarray, items: np.ndarray, text: dict
             history=history.indices,
             likes_starts=likes.indptr,
             likes=likes.indices,
+            past_starts=past.indptr,
+            past=past.indices,
         )
         print(f"{name}-{kind}: {shape[1]} items, {live.sum()} users, {likes.nnz / live.sum():.1f} likes each")
 

@@ -16,9 +16,6 @@ pub struct UserHistory {
     /// The places in `items` of those that were clicked, in order. The others are rows of the table of interactions.
     #[serde(skip_serializing_if = "is_unset")]
     pub clicked: Vec<usize>,
-    /// The latest items that were shown and did not pay.
-    #[serde(skip_serializing_if = "is_unset")]
-    pub passed: Vec<Action>,
 }
 
 macro_rules! declare_decision {

@@ -19,7 +19,7 @@ impl ItemKey {
 }
 
 /// How strongly an item goes with a history, by each of the sums in [`related`].
-pub(crate) type Relatedness = [f32; 8];
+pub(crate) type Relatedness = [f32; 4];
 
 pub(crate) mod related {
     /// Of the walks from all of the history's items, and of their regressions.
@@ -27,12 +27,8 @@ pub(crate) mod related {
     pub const REGRESSION: usize = 1;
     /// Of the walks, with the latest items counting most.
     pub const RECENT: usize = 2;
-    /// Of the walks from clicks alone.
-    pub const CLICKS: usize = 3;
-    /// Of the walks from what was shown in vain.
-    pub const PASSED: usize = 4;
     /// 1 if the item is in the history itself.
-    pub const OWN: usize = 5;
+    pub const OWN: usize = 3;
 }
 
 /// What another ranker said of a candidate.

@@ -105,11 +105,10 @@ impl Bandit {
                     let (keys, own) = (ids.iter().filter_map(key).collect::<Vec<_>>(), Arc::make_mut(&mut own));
                     own.items.retain(|entry| !keys.contains(&entry.key()));
                 }
-                Past::Recorded(UserHistory { items, clicked, passed }) => {
+                Past::Recorded(UserHistory { items, clicked }) => {
                     let entry = |(at, id)| Some(Entry::new(key(id)?, clicked.contains(&at)));
                     let items = items.iter().enumerate().rev().take(longest).rev().filter_map(entry).collect();
-                    let passed = passed.iter().take(self.histories.params.most_passed).filter_map(key).collect();
-                    own = Arc::new(History { items, passed });
+                    own = Arc::new(History { items });
                 }
             }
             own
@@ -130,7 +129,6 @@ impl Bandit {
             recorded.clicked.extend(entry.is_click().then_some(recorded.items.len()));
             recorded.items.push(id);
         }
-        recorded.passed = own.passed.iter().filter_map(|&key| id(key)).collect();
         Some(Arc::new(recorded))
     }
 

@@ -117,7 +117,8 @@ impl Bandit {
         }
         let count = (self.histories.params.nominees * job.slate.explore_slots.max(1)).max(2 * job.slate.k);
         let admits = |own| job.retriever.admits_key(space, own);
-        let whole = |sums: &Relatedness| sums[related::WALK] * (0.02 + sums[related::REGRESSION]);
+        let floor = self.histories.params.nominee_floor;
+        let whole = |sums: &Relatedness| sums[related::WALK] * (floor + sums[related::REGRESSION]);
         let mut keys = related.strongest(count, whole, admits);
         keys.extend(related.strongest(count / 4, |sums| sums[related::RECENT], admits));
         keys

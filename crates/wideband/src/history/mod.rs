@@ -19,8 +19,6 @@ use std::sync::Arc;
 params! {
     /// A history keeps this many items, the latest.
     chosen longest: usize = 512,
-    /// And this many that were shown in vain.
-    tuned most_passed: usize = 16,
     /// An item's list is worked out anew once its interactions have changed by this share.
     tuned refresh_share: f32 = 0.15,
     /// The length of an item's list.
@@ -41,6 +39,8 @@ params! {
     chosen request_work: usize = 12_000,
     /// An item counts this much less than the next in the sum over recent items.
     tuned recency: f32 = 0.7,
+    /// A nominee is ranked by its walk's sum times its regression's sum plus this.
+    tuned nominee_floor: f32 = 0.02,
     /// How many items a history nominates for each slot that may explore.
     tuned nominees: usize = 32,
 }
@@ -68,17 +68,15 @@ impl Entry {
     }
 }
 
-/// Both lists are oldest first, and name an item once.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct History {
+    /// Oldest first, each once.
     pub items: Vec<Entry>,
-    /// What was shown and did not pay.
-    pub passed: Vec<u32>,
 }
 
 impl History {
     pub fn is_empty(&self) -> bool {
-        self.items.is_empty() && self.passed.is_empty()
+        self.items.is_empty()
     }
 
     /// Appends items, and keeps the latest `longest`. One that comes again moves to the end.

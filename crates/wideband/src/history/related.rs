@@ -23,7 +23,7 @@ impl Histories {
         if history.is_empty() {
             return Related::default();
         }
-        let (mut sums, count) = (SPARE.take(), history.items.len() + history.passed.len());
+        let (mut sums, count) = (SPARE.take(), history.items.len());
         let keys = history.items.iter().map(|entry| entry.key() as usize + 1).fold(self.keys, usize::max);
         if sums.len() < keys {
             sums = vec![Relatedness::default(); keys + keys / 8];
@@ -32,34 +32,25 @@ impl Histories {
             let list = self.by_item.get(key as usize).and_then(|item| item.neighbours.as_deref()).unwrap_or_default();
             &list[..list.len().min(self.params.request_work / count)]
         };
-        // For each item, what its walk and its regression add to each sum.
-        let (mut lists, mut recency) = (Vec::with_capacity(count), 1.0);
-        for entry in history.items.iter().rev() {
-            let mut factors = [Relatedness::default(); 2];
-            (factors[0][related::WALK], factors[1][related::REGRESSION], factors[0][related::RECENT]) =
-                (1.0, 1.0, recency);
-            factors[0][related::CLICKS] = entry.is_click().into();
-            factors[1][6] = entry.is_click().into();
-            lists.push((list(entry.key()), factors));
-            recency = if recency > 1e-6 { recency * self.params.recency } else { 0.0 };
-        }
-        for &key in &history.passed {
-            let mut factors = [Relatedness::default(); 2];
-            factors[0][related::PASSED] = 1.0;
-            lists.push((list(key), factors));
-        }
-        let (mut touched, mut length) = (vec![0; lists.iter().map(|(list, _)| list.len()).sum::<usize>() + 1], 0);
-        lists.iter().for_each(|(list, _)| crate::kernel::prefetch(&list[..list.len().min(16)]));
+        let lists: Vec<_> = history.items.iter().rev().map(|entry| list(entry.key())).collect();
+        let (mut touched, mut length) = (vec![0; lists.iter().map(|list| list.len()).sum::<usize>() + 1], 0);
+        lists.iter().for_each(|list| crate::kernel::prefetch(&list[..list.len().min(16)]));
         vectorized(
             #[inline(always)]
             || {
-                for (list, [by_walk, by_regression]) in &lists {
+                let mut recency = 1.0;
+                for list in &lists {
                     for neighbour in *list {
                         let (sum, [walk, regression]) = (&mut sums[neighbour.key as usize], neighbour.weights());
                         touched[length] = neighbour.key;
                         length += usize::from(sum[related::WALK] == 0.0);
-                        *sum = std::array::from_fn(|at| sum[at] + walk * by_walk[at] + regression * by_regression[at]);
+                        let mut more = Relatedness::default();
+                        (more[related::WALK], more[related::REGRESSION]) = (walk, regression);
+                        more[related::RECENT] = walk * recency;
+                        *sum = std::array::from_fn(|at| sum[at] + more[at]);
                     }
+                    // Subnormal numbers are slow.
+                    recency = if recency > 1e-6 { recency * self.params.recency } else { 0.0 };
                 }
             },
         );

@@ -18,10 +18,9 @@ struct Saved {
     free_numbers: Packed<u32>,
     /// The longest unseen first.
     users: Packed<u64>,
-    /// Each one's number, and how many of `items` and of `passed` are theirs.
-    user_counts: Packed<[u32; 3]>,
+    /// Each one's number, and how many of `items` are theirs.
+    user_counts: Packed<[u32; 2]>,
     items: Packed<Entry>,
-    passed: Packed<u32>,
     /// For each key: its changes, and how many of `neighbours` are its.
     item_counts: Packed<[u32; 2]>,
     neighbours: Vec<Packed<Neighbour>>,
@@ -44,9 +43,8 @@ impl Serialize for Histories {
         for (user, &number) in self.numbers.iter() {
             let history = self.by_user.value(number as usize).unwrap_or_default();
             saved.users.0.push(user);
-            saved.user_counts.0.push([number, history.items.len() as u32, history.passed.len() as u32]);
+            saved.user_counts.0.push([number, history.items.len() as u32]);
             saved.items.0.extend(&history.items);
-            saved.passed.0.extend(&history.passed);
         }
         saved.neighbours.resize_with(self.keys.div_ceil(PART), Packed::default);
         for key in 0..self.keys {
@@ -64,11 +62,10 @@ impl<'de> Deserialize<'de> for Histories {
         let (saved, mut edits) = (Saved::deserialize(deserializer)?, Edits::default());
         let short = || D::Error::custom("the histories end early");
         let mut new = Self { params: saved.params, ..Self::new(saved.most_users, saved.most) };
-        let (mut items, mut passed) = (&saved.items.0[..], &saved.passed.0[..]);
-        for (&user, &[number, own_items, own_passed]) in saved.users.0.iter().zip(&saved.user_counts.0) {
+        let mut items = &saved.items.0[..];
+        for (&user, &[number, own_items]) in saved.users.0.iter().zip(&saved.user_counts.0) {
             let items = items.split_off(..own_items as usize).ok_or_else(short)?.to_vec();
-            let passed = passed.split_off(..own_passed as usize).ok_or_else(short)?.to_vec();
-            new.replace(number, Some(History { items, passed }), &mut edits);
+            new.replace(number, Some(History { items }), &mut edits);
             new.numbers.insert(user, number);
         }
         new.apply(&mut edits);

@@ -57,13 +57,10 @@ impl Histories {
         self.finish(edits)
     }
 
-    /// Adds what a user was shown, and whether each paid. Returns the items whose popularity has changed.
-    pub fn add_views(&mut self, user: u64, views: &[(u32, bool)]) -> Vec<u32> {
+    /// Adds the items that paid when the user was shown them. Returns the items whose popularity has changed.
+    pub fn add_clicks(&mut self, user: u64, keys: &[u32]) -> Vec<u32> {
         let mut history = self.of(user).map(|old| History::clone(old)).unwrap_or_default();
-        history.passed.retain(|key| views.iter().all(|view| view.0 != *key));
-        history.passed.extend(views.iter().filter(|view| !view.1).map(|view| view.0));
-        history.passed.drain(..history.passed.len().saturating_sub(self.params.most_passed));
-        history.extend(views.iter().filter(|view| view.1).map(|view| Entry::new(view.0, true)), self.params.longest);
+        history.extend(keys.iter().map(|&key| Entry::new(key, true)), self.params.longest);
         let mut edits = Edits::default();
         self.put(user, history, &mut edits);
         self.finish(edits)
@@ -88,16 +85,13 @@ impl Histories {
 
     pub fn follow_keys(&mut self, change: KeyChange) {
         let KeyChange::Release { is_kept } = change else { return };
-        let has_lost = |history: &History| {
-            history.items.iter().map(|entry| entry.key()).chain(history.passed.iter().copied()).any(|key| !is_kept(key))
-        };
+        let has_lost = |history: &History| history.items.iter().any(|entry| !is_kept(entry.key()));
         let numbers: Vec<u32> = self.numbers.iter().map(|(_, &number)| number).collect();
         let mut edits = Edits::default();
         for number in numbers {
             if let Some(old) = self.by_user.value(number as usize).filter(|history| has_lost(history)) {
                 let mut history = History::clone(&old);
                 history.items.retain(|entry| is_kept(entry.key()));
-                history.passed.retain(|&key| is_kept(key));
                 self.replace(number, Some(history), &mut edits);
             }
         }
@@ -233,7 +227,7 @@ mod tests {
                 0 => _ = histories.add_rows(rows.into_iter()),
                 1 => _ = histories.forget(user),
                 2 if user == 0 => histories.follow_keys(KeyChange::Release { is_kept: &|other| other != rows[0].1 }),
-                _ => _ = histories.add_views(user, &[(key, user % 2 == 0), (rows[0].1 + 25, true)]),
+                _ => _ = histories.add_clicks(user, &[key, rows[0].1 + 25][user as usize % 2..]),
             }
             let mut pairs = Vec::new();
             for (user, &own) in histories.numbers.iter() {

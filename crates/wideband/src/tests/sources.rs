@@ -32,7 +32,13 @@ fn requests() -> Vec<Request<'static>> {
         });
         serde_json::from_value(request).unwrap()
     };
-    contexts.chunks(DIM).zip(0..).map(request).collect()
+    let reranking = |(context, at): (&[f32], usize)| {
+        let column = |step: usize| (0..ITEMS).map(|row| ((row * step + at) % 11) as f64 / 11.0).collect::<Vec<_>>();
+        let candidates = json!({"id": ids(), "score": column(3), "age": column(7)});
+        serde_json::from_value(json!({"context": context, "k": SLOTS, "candidates": candidates})).unwrap()
+    };
+    let contexts = || contexts.chunks(DIM).zip(0..);
+    contexts().map(request).chain(contexts().take(4).map(reranking)).collect()
 }
 
 fn trained() -> Bandit {
@@ -42,6 +48,8 @@ fn trained() -> Bandit {
     let catalog = Catalog::new(rows.clone()).unwrap().attributes(&brands).unwrap();
     let mut bandit = Bandit::builder(catalog, DIM).prior(Prior::Identity).explore(0.5).build().unwrap();
     bandit.learn_labels(&rows, &ids().into_iter().map(|id| vec![id]).collect::<Vec<_>>()).unwrap();
+    // The last items are in no row.
+    bandit.add_interactions((0..200_i64).map(|row| (row % 23, row * row % 25))).unwrap();
     for request in requests().iter().cycle().take(600) {
         let decision = bandit.decide(request.clone()).unwrap();
         bandit.learn_slate(&decision, &[(); SLOTS].map(|()| f64::from(random.random_bool(0.3)))).unwrap();

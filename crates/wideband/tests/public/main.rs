@@ -1,5 +1,6 @@
 //! The crate as its users see it.
 
+mod candidates;
 mod changing_catalog;
 mod defaults;
 mod effects;
@@ -8,6 +9,7 @@ mod errors;
 mod evaluation;
 mod filters;
 mod fixtures;
+mod histories;
 mod layers;
 mod learning;
 mod lift;

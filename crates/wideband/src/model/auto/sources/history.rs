@@ -15,12 +15,8 @@ params! {
     tuned table_weights: (f64, f64) = (0.5, 0.5),
     /// The prior ranking's weight then, if nothing has been learned yet.
     tuned prior_weight: f64 = 0.4,
-    /// x
-    tuned variance: f64 = 0.05,
-    /// x
-    tuned mask: usize = 0,
-    /// x
-    tuned high_unit: f32 = 0.3,
+    /// Each also counts in this larger unit, with a weight of its own, so that the curve can bend.
+    tuned strong_unit: f32 = 0.3,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -30,39 +26,33 @@ pub(crate) struct HistoryScores {
 
 impl HistoryScores {
     #[inline]
-    fn features(&self, sums: &Relatedness, length: f64) -> [f64; 10] {
-        let Params { walk_unit, regression_unit, high_unit, .. } = self.params;
-        let log =
-            |sum: f32, unit: f32| if sum == 0.0 { 0.0 } else { f64::from((1.0 + sum.abs() / unit).ln().copysign(sum)) };
-        let walk = |at: usize| log(sums[at], walk_unit);
-        let regression = log(sums[related::REGRESSION], regression_unit);
-        let mut all = [
-            walk(related::WALK),
-            regression,
-            walk(related::RECENT),
-            walk(related::CLICKS),
-            walk(related::PASSED),
-            sums[related::OWN].into(),
+    fn features(&self, sums: &Relatedness, length: f64) -> [f64; 7] {
+        let Params { walk_unit, regression_unit, strong_unit, .. } = self.params;
+        let log = |at: usize, unit: f32| match sums[at] {
+            0.0 => 0.0,
+            sum => f64::from((1.0 + sum.abs() / unit).ln().copysign(sum)),
+        };
+        [
+            log(related::WALK, walk_unit),
+            log(related::REGRESSION, regression_unit),
+            log(related::WALK, strong_unit),
+            log(related::REGRESSION, strong_unit),
+            log(related::RECENT, walk_unit),
             length,
-            log(sums[6], regression_unit),
-            log(sums[0], high_unit),
-            log(sums[1], high_unit),
-        ];
-        (0..10).filter(|at| self.params.mask >> at & 1 == 1).for_each(|at| all[at] = 0.0);
-        all
+            sums[related::OWN].into(),
+        ]
     }
 }
 
 impl Source for HistoryScores {
+    /// The last is for an item that is in the history itself.
     const WEIGHTS: &'static [&'static str] =
-        &["walk", "regression", "recent", "clicks", "passed", "repeat", "length", "a", "b", "c"];
+        &["walk", "regression", "strong_walk", "strong_regression", "recent", "length", "repeat"];
     /// The log of the history's length, against which the sums are large or small.
     type Prepared = f64;
 
     fn hyperpriors(_: Start) -> Vec<Hyperprior> {
-        let mut all = vec![Hyperprior::free(0.0, Params::default().variance); 10];
-        all[5] = Hyperprior::free(0.0, 2.0);
-        all
+        [vec![Hyperprior::free(0.0, 0.05); 6], vec![Hyperprior::free(0.0, 2.0)]].concat()
     }
 
     fn prepare(&self, query: &Query, _: &[f64]) -> Option<f64> {

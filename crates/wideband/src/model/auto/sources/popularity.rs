@@ -9,10 +9,6 @@ use serde::{Deserialize, Serialize};
 params! {
     /// The search's offsets are renewed once the weights have moved this far.
     chosen offset_tolerance: f64 = 0.05,
-    /// x
-    tuned mean: f64 = 0.1,
-    /// x
-    tuned absent: f64 = 0.5,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,7 +30,7 @@ impl Source for Popularity {
     type Prepared = ();
 
     fn hyperpriors(_: Start) -> Vec<Hyperprior> {
-        vec![Hyperprior::free(Params::default().mean, 0.02), Hyperprior::free(0.0, Params::default().absent)]
+        vec![Hyperprior::free(0.1, 0.02), Hyperprior::free(0.0, 0.5)]
     }
 
     fn prepare(&self, query: &Query, _: &[f64]) -> Option<()> {

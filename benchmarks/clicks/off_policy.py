@@ -56,7 +56,7 @@ class Experiment:
             dr, truth = report.estimates["dr"], values[users].mean()
             error, is_covered = dr.value / truth - 1, dr.ci[0] <= truth <= dr.ci[1]
             width = (dr.ci[1] - dr.ci[0]) / truth
-            counts = (abs(error) <= 0.1, dr.trusted and is_covered)
+            counts = (abs(error) <= 0.1, is_covered)
             results.append((error, error**2, width, report.unsupported_probability, dr.effective_sample_size, *counts))
         bias, squared, width, unsupported, effective, close, covered = np.mean(results, axis=0)
         cells = [f"`{self.world.name}`", explore, f"{self.values(self.logger).mean():.4f}", f"{values.mean():.4f}"]
@@ -77,7 +77,7 @@ def main() -> None:
     print(
         "| World | `explore` | Logger earns | Target earns | Unsupported | Effective events | Bias | RMS error ", end=""
     )
-    print("| Interval's width | Within 10% | Trusted and covers |\n" + "|---" * 11 + "|")
+    print("| Interval's width | Within 10% | Covers |\n" + "|---" * 11 + "|")
     for name in options.names:
         experiment = Experiment(World(options.worlds, name))
         for explore in options.explore:

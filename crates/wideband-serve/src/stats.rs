@@ -41,21 +41,22 @@ pub struct Stats {
 
 #[derive(Default)]
 pub struct Latest {
-    /// Each recent decision's seconds, and whether it explored.
-    pub recent: VecDeque<(f64, bool)>,
+    /// Each recent decision's seconds, and whether it explored, unless it was the holdout's.
+    pub recent: VecDeque<(f64, Option<bool>)>,
     pub plays: HashMap<String, u64>,
 }
 
 /// What is counted of a decision.
 pub struct Shown {
     actions: Vec<Action>,
-    explored: bool,
+    explored: Option<bool>,
 }
 
 impl Shown {
     pub fn of(decision: Decision) -> Self {
         // The support lists the greedy actions first.
-        Self { explored: !decision.support.starts_with(&decision.actions), actions: decision.actions }
+        let explored = (decision.holdout != Some(true)).then(|| !decision.support.starts_with(&decision.actions));
+        Self { explored, actions: decision.actions }
     }
 }
 
@@ -103,7 +104,7 @@ impl Stats {
 
     pub fn decided(&self, Shown { actions, explored }: Shown, took: Duration) {
         self.decisions.inc();
-        self.explored.inc_by(explored.into());
+        self.explored.inc_by((explored == Some(true)).into());
         self.latency.observe(took.as_secs_f64());
         let mut latest = lock(&self.latest);
         if latest.recent.len() == RECENT_DECISIONS {

@@ -99,7 +99,10 @@ macro_rules! declare_decision {
             /// In an A/B test, whether the baseline was shown in place of the bandit's choice. `None` outside a test.
             #[serde(skip_serializing_if = "is_unset")]
             pub holdout: Option<bool>,
-            /// How many events this one stands for in a subsampled log.
+            /// The share of users that the holdout had then. An export of the service has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub holdout_share: Option<f64>,
+    /// How many events this one stands for in a subsampled log.
             #[serde(skip_serializing_if = "is_one")]
             pub weight: f64,
         }
@@ -133,6 +136,7 @@ macro_rules! declare_decision {
                     unknown_ids: 0,
                     catalog: None,
                     holdout: None,
+            holdout_share: None,
                     weight: 1.0,
                 }
             }

@@ -64,6 +64,22 @@ impl Test {
 }
 
 impl Filter {
+    /// The same with each name as the catalog spells it, if some differ from those only in letter case.
+    pub(crate) fn spelled_as(&self, known: &[&str]) -> Option<Self> {
+        let respelled = |name: &String| {
+            let mut alike = known.iter().filter(|known| known.to_lowercase() == name.to_lowercase());
+            alike
+                .next()
+                .filter(|only| alike.next().is_none() && !self.0.contains_key(**only))
+                .map(|only| (*only).to_owned())
+        };
+        let entry = |(name, condition): (&String, &Condition)| {
+            (respelled(name).unwrap_or_else(|| name.clone()), condition.clone())
+        };
+        let is_misspelled = self.0.keys().any(|name| !known.contains(&name.as_str()));
+        is_misspelled.then(|| Self(self.0.iter().map(entry).collect())).filter(|new| new.0.len() == self.0.len())
+    }
+
     /// No conditions.
     pub fn new() -> Self {
         Self::default()

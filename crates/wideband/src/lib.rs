@@ -32,6 +32,8 @@ mod history;
 mod item;
 mod json;
 mod kernel;
+#[doc(hidden)]
+pub mod learned;
 mod linalg;
 mod link;
 mod mapped;

@@ -31,6 +31,7 @@ fn users_stay_in_their_group_and_the_lift_is_that_of_the_export() {
         // The store's random identity picks the users, so this allows six standard deviations.
         assert!((9..=73).contains(&groups.values().filter(|&&is_held_out| is_held_out).count()));
 
+        assert!(exported(place).iter().all(|record| record["holdout_share"] == 0.3));
         let mut tally = LiftTally::default();
         exported(place).into_iter().for_each(|record| tally.add(&serde_json::from_value(record).unwrap()));
         let server = Server::start(place, "--holdout 0.3");
@@ -82,4 +83,16 @@ fn a_swap_does_not_take_the_holdouts_prior_away_unasked() {
             assert_eq!((refusal_of(&swap), decide(&server)), (String::new(), 400));
         },
     );
+}
+
+#[test]
+fn the_share_of_exploring_leaves_out_the_holdout() {
+    let model = saved(builder().explore(1.0));
+    let server = Server::start(model.path(), "--holdout 0.5");
+    let (mut client, request) = (server.client(), json!({"context": [1, 0], "baseline": ["a1"]}));
+    let is_own = |_: &u32| client.ok("POST", "/v1/decisions", request.clone())["holdout"] == false;
+    let own = (0..200).filter(is_own).count();
+    let share = 100.0 * server.metric("explored_decisions_total") / own as f64;
+    let (_, page) = client.send("GET", "/", "").unwrap();
+    assert!(share > 0.0 && page.contains(&format!("{share:.1}%<small>of the last {own} decisions outside")), "{page}");
 }

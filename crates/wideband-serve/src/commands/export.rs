@@ -57,7 +57,9 @@ pub fn export(
                 return Ok(());
             }
             exported.decisions += 1;
-            write(&Record { decision: &stored.in_window(range)?, time_ms: stored.time_ms })
+            let mut decision = stored.in_window(range)?;
+            decision.holdout_share = decision.holdout.and(Some(stored.share)).filter(|&share| share > 0.0);
+            write(&Record { decision: &decision, time_ms: stored.time_ms })
         })
     })?;
     Ok(exported)

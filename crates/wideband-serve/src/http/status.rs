@@ -96,13 +96,15 @@ fn own_tiles(shared: &Shared) -> [Tile; 3] {
     let latency = |share: f64| {
         recent.get((share * recent.len() as f64) as usize).map_or(NOTHING.into(), |at| format!("{:.2} ms", 1e3 * at.0))
     };
-    let explored = recent.iter().filter(|decision| decision.1).count() as f64;
-    let explored = if recent.is_empty() { NOTHING.into() } else { percent(explored / recent.len() as f64) };
+    let own = recent.iter().filter(|decision| decision.1.is_some()).count();
+    let explored = recent.iter().filter(|decision| decision.1 == Some(true)).count() as f64;
+    let explored = if own == 0 { NOTHING.into() } else { percent(explored / own as f64) };
+    let whose = if own < recent.len() { " outside the holdout" } else { "" };
     let rewards =
         format!("{} rewards, {} of them late", grouped(stats.rewards.get()), grouped(stats.late_rewards.get()));
     [
         ("Decisions", grouped(stats.decisions.get()), rewards),
-        ("Exploration", explored, format!("of the last {} decisions", grouped(recent.len() as u64))),
+        ("Exploration", explored, format!("of the last {} decisions{whose}", grouped(own as u64))),
         ("Median latency", latency(0.5), format!("p99: {}", latency(0.99))),
     ]
 }

@@ -26,6 +26,9 @@ struct Test {
     share: f64,
     /// The bandit's, and the holdout's.
     groups: [GroupSums; 2],
+    /// How many users, and decisions without one, each has at least. Older releases did not count them.
+    #[serde(default)]
+    units: [u64; 2],
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -66,22 +69,26 @@ impl Summary {
         Ok((tallied, serde_json::from_str(&json).map_err(corrupt)?))
     }
 
-    fn group(&mut self, share: f64, group: usize) -> &mut GroupSums {
+    /// Changes a unit's decisions and reward, which were 0 if it is new.
+    fn replace_unit(&mut self, share: f64, group: usize, old: (f64, f64), new: (f64, f64)) {
         let at = self.tests.iter().position(|test| test.share == share).unwrap_or_else(|| {
             self.tests.drain(..self.tests.len().saturating_sub(MOST_TESTS - 1));
-            self.tests.push(Test { share, groups: Default::default() });
+            self.tests.push(Test { share, groups: Default::default(), units: [0; 2] });
             self.tests.len() - 1
         });
-        &mut self.tests[at].groups[group]
+        let Test { groups, units, .. } = &mut self.tests[at];
+        groups[group] -= GroupSums::unit(old.0, old.1);
+        groups[group] += GroupSums::unit(new.0, new.1);
+        units[group] += u64::from(old.0 == 0.0);
     }
 
     /// The share and the lift of the test that runs with this share, or with a share of 0 those of the latest test.
     pub fn lift(&self, share: f64) -> (f64, Lift) {
         let latest = || self.tests.iter().map(|test| test.share).rfind(|&share| share > 0.0).unwrap_or(0.0);
         let share = if share > 0.0 { share } else { latest() };
-        let [bandit, baseline] =
-            self.tests.iter().find(|test| test.share == share).map(|test| test.groups).unwrap_or_default();
-        (share, Lift::new(&bandit, &baseline))
+        let test = self.tests.iter().find(|test| test.share == share);
+        let ([bandit, baseline], units) = test.map(|test| (test.groups, test.units)).unwrap_or_default();
+        (share, Lift::with_units(&bandit, &baseline, units))
     }
 }
 
@@ -122,14 +129,14 @@ impl Tallier {
                 let added = self.users.entry((user, stored.share.to_bits())).or_default();
                 *added = Addition { group, decisions: added.decisions + 1.0, reward: added.reward + reward };
             }
-            None => *self.summary.group(stored.share, group) += GroupSums::unit(1.0, reward),
+            None => self.summary.replace_unit(stored.share, group, (0.0, 0.0), (1.0, reward)),
         }
     }
 
     /// What the user has earned stays in the sums, under no name.
     pub fn forget(&mut self, user: i64) {
         for ((_, share), added) in self.users.extract_if((user, 0)..=(user, u64::MAX), |_, _| true) {
-            *self.summary.group(f64::from_bits(share), added.group) += GroupSums::unit(added.decisions, added.reward);
+            self.summary.replace_unit(f64::from_bits(share), added.group, (0.0, 0.0), (added.decisions, added.reward));
         }
     }
 
@@ -148,9 +155,7 @@ impl Tallier {
             let ((decisions, reward), share) = (known.get(&key).copied().unwrap_or_default(), f64::from_bits(key.1));
             let new =
                 UserTotal { user: key.0, share, decisions: decisions + added.decisions, reward: reward + added.reward };
-            let sums = self.summary.group(share, added.group);
-            *sums -= GroupSums::unit(decisions, reward);
-            *sums += GroupSums::unit(new.decisions, new.reward);
+            self.summary.replace_unit(share, added.group, (decisions, reward), (new.decisions, new.reward));
             users.push(new);
         }
         let summary = serde_json::json!(self.summary).to_string();

@@ -261,6 +261,7 @@ impl BanditBuilder {
             decisions: Arc::default(),
             counters: Arc::default(),
             updates: 0,
+            learned: Default::default(),
             annotation: String::new(),
         })
     }

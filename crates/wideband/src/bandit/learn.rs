@@ -54,6 +54,12 @@ impl Bandit {
         checked.iter().try_for_each(|(decision, outcomes)| self.teach(decision, outcomes))
     }
 
+    /// Notes the order of a log that it has learned in another.
+    #[doc(hidden)]
+    pub fn remember_order(&mut self, log: &crate::learned::Learned) {
+        self.learned.add_runs(log);
+    }
+
     /// Starts from labelled examples. In each context the actions in `labels` earn the highest reward and all others
     /// the lowest. Each action also gets a frozen bias from how often it is a label.
     pub fn learn_labels(&mut self, contexts: &Matrix, labels: &[Vec<Action>]) -> Result<()> {
@@ -240,6 +246,7 @@ impl Bandit {
             self.follow_popularity(rows, changed);
         }
         self.learn_names(decision);
+        self.learned.add(decision, outcomes.iter().map(|outcome| (outcome.action, outcome.reward)));
         self.updates += outcomes.len() as u64;
         let rows: Vec<u32> = keys.iter().filter_map(|key| self.keys.row(self.table()?, key.as_ref()?.own)).collect();
         self.renew_offsets(learned.changed, &rows);

@@ -26,6 +26,7 @@ pub use settings::Settings;
 
 use crate::error::{Result, invalid};
 use crate::history::Histories;
+use crate::learned::Learned;
 use crate::model::Learner;
 use crate::policy::Exploration;
 use crate::schema::Schema;
@@ -59,6 +60,7 @@ pub struct Bandit {
     pub(crate) decisions: Arc<AtomicU64>,
     pub(crate) counters: Arc<Counters>,
     pub(crate) updates: u64,
+    pub(crate) learned: Learned,
     pub(crate) annotation: String,
 }
 
@@ -119,6 +121,7 @@ impl Bandit {
             schema: self.schema.clone(),
             decisions: self.decisions.clone(),
             counters: self.counters.clone(),
+            learned: self.learned.clone(),
             annotation: self.annotation.clone(),
             ..*self
         }

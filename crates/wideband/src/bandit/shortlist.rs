@@ -54,7 +54,11 @@ impl Bandit {
     pub(super) fn job<'a>(&'a self, request: &'a Request, inputs: &'a Inputs, may_be_short: bool) -> Checked<Job<'a>> {
         let (retriever, belief) = (self.retriever(request, inputs)?, self.belief(inputs)?);
         let seen = inputs.known.history.items.iter().filter(|_| request.exclude_history).map(|entry| entry.key());
-        let eligible = retriever.eligible(Filters::of(request), seen)?;
+        let filters = Filters::of(request);
+        let of_catalog = filters.conditions.filter(|_| request.candidates_with_ids.is_none());
+        let respelled = of_catalog.and_then(|filter| filter.spelled_as(&self.attribute_names()));
+        let filters = Filters { conditions: respelled.as_ref().or(filters.conditions), ..filters };
+        let eligible = retriever.eligible(filters, seen)?;
         let slate = Slate::of(request).fitted(retriever.count(&eligible), may_be_short)?;
         Ok(Job { request, inputs, belief, retriever, eligible, slate, number: None })
     }

@@ -137,6 +137,7 @@ impl Target {
         let conditions = decision.filter.clone().filter(|filter| !filter.0.is_empty());
         let mut held = self.bandit.as_ref().map_or_else(|| self.attributes.names().collect(), Bandit::attribute_names);
         held.extend(decision.candidates_with_ids.iter().flat_map(|named| named.columns.0.keys().map(String::as_str)));
+        let conditions = conditions.map(|filter| filter.spelled_as(&held).map_or(filter, Arc::new));
         if let Some(name) =
             conditions.iter().flat_map(|filter| filter.0.keys()).find(|name| !held.contains(&name.as_str()))
         {

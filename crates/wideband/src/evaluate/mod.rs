@@ -27,10 +27,14 @@ mod linear;
 mod ratio;
 mod report;
 mod reward_model;
+mod shown;
+mod suitability;
 mod tally;
 mod target;
+mod trust;
+mod unsupported;
 
-pub use lift::{Group, GroupSums, Lift, LiftTally};
+pub use lift::{Group, GroupSums, Lift, LiftLog, LiftTally};
 pub use report::{Estimate, Report};
 
 use crate::error::{Result, ensure};
@@ -38,6 +42,8 @@ use crate::{Bandit, Catalog, Decision};
 use calibration::Calibration;
 use event::Event;
 use reward_model::RewardModel;
+use shown::ShownActions;
+use suitability::Suitability;
 use tally::Tally;
 use target::{LoggedActions, Target};
 
@@ -92,11 +98,14 @@ impl Evaluation {
         let mut models: [RewardModel; FOLDS] = Default::default();
         let mut lines = [Calibration::default(); FOLDS];
         let (mut logged, mut count) = (LoggedActions::default(), 0);
+        let (mut shown, mut suitability) = (ShownActions::default(), Suitability::default());
         replay(&mut |decision| {
             let decision = &*target.with_own_context(decision)?;
             let event = Event::new(decision)?;
+            target.bandit.iter().for_each(|bandit| suitability.add(bandit, decision));
             target.note_actions(decision, &mut logged);
             if let Some(event) = event {
+                shown.add(&event, &target);
                 models[(count + 1) % FOLDS].learn(&event, &target, &logged);
                 let placed = event.shown.iter().map(|shown| (shown.action, shown.slot));
                 for (shown, predicted) in event.shown.iter().zip(target.predict(decision, placed).unwrap_or_default()) {
@@ -110,6 +119,8 @@ impl Evaluation {
         models.iter_mut().for_each(RewardModel::finish);
 
         let (mut tally, mut count) = (Tally { expected: count as u64, ..Tally::default() }, 0);
+        tally.shown_are_the_support = shown.are_the_support();
+        tally.doubts = target.bandit.as_ref().map(|bandit| suitability.doubts(bandit)).unwrap_or_default();
         tally.linear.obstacle = (!self.linear).then(|| "it was not asked for".into());
         replay(&mut |decision| {
             let decision = &*target.with_own_context(decision)?;
@@ -117,6 +128,8 @@ impl Evaluation {
                 count += 1;
                 let choice = target.choose(&event, &logged)?;
                 let fitted = models[(count - 1) % FOLDS].predictor(decision, &choice, &logged);
+                let never_shown = if event.support.is_none() { shown.never_shown(&choice) } else { 0.0 };
+                tally.never_shown.add(decision.weight * never_shown, decision.weight);
                 tally.add(&event, &choice, (&fitted, &lines[(count - 1) % FOLDS]), &target);
             }
             tally.holdout += u64::from(decision.holdout == Some(true));

@@ -63,13 +63,48 @@ impl ByUser {
         self.events.value()
     }
 
-    /// The larger of the two, since few users give an error that may be too small by chance.
-    pub fn standard_error(&self) -> f64 {
-        let mut clustered = self.without_user;
-        self.clusters
-            .iter()
-            .filter(|sums| **sums != (0.0, 0.0))
-            .for_each(|&(above, below)| clustered.add(above, below));
-        clustered.standard_error().max(self.events.standard_error())
+    /// The clusters that have events. Each event without a user is one more.
+    fn clusters(&self) -> impl Iterator<Item = (f64, f64)> + Clone {
+        self.clusters.iter().copied().filter(|sums| *sums != (0.0, 0.0))
     }
+
+    /// Kish's effective number of users.
+    pub fn effective_users(&self) -> f64 {
+        let squares = self.without_user.below_squares + self.clusters().map(|(_, below)| below * below).sum::<f64>();
+        self.events.below.powi(2) / squares
+    }
+
+    /// Half the width of a 90% interval: the larger of those by events and by users, since few users can give one
+    /// that is too small by chance.
+    ///
+    /// The error by users is the jackknife's, which unlike the usual one is not too small when a user's own events
+    /// make much of the mean (MacKinnon, Nielsen and Webb, 2022). Its degrees of freedom are Satterthwaite's, for
+    /// users whose events are all alike.
+    pub fn margin(&self) -> f64 {
+        let by_events = student(self.events.count - 1.0) * self.events.standard_error();
+        let (value, total, alone) = (self.value(), self.events.below, &self.without_user);
+        let left_out = |(above, below): (f64, f64)| match total - below {
+            rest if rest.abs() > 1e-9 * total.abs() => (above - value * below) / rest,
+            _ => 0.0,
+        };
+        let of_users: f64 = self.clusters().map(|sums| left_out(sums).powi(2)).sum();
+        if of_users <= 1e-26 * value * value {
+            return by_events;
+        }
+        let of_others = alone.above_squares - 2.0 * value * alone.products + value * value * alone.below_squares;
+        let error = (of_users + of_others.max(0.0) / (total * total)).sqrt();
+        let powers = |power: i32| self.clusters().map(|(_, below)| (below / total).powi(power)).sum::<f64>();
+        let others = alone.below_squares / (total * total);
+        let freedom = (powers(2) + others).powi(2) / (powers(4) + others * others / alone.count.max(1.0));
+        by_events.max(student(freedom) * error)
+    }
+}
+
+/// The normal distribution's 95% quantile.
+pub(super) const Z: f64 = 1.644_853_626_951_472_2;
+
+/// Student's, by the first terms of its Cornish-Fisher expansion.
+fn student(freedom: f64) -> f64 {
+    let freedom = freedom.max(1.0);
+    Z + 1.5238 / freedom + 1.4202 / freedom.powi(2) + 0.983 / freedom.powi(3)
 }

@@ -1,18 +1,19 @@
 //! From the sums to estimates, intervals and warnings.
 
 use super::doubly_robust::{DoublyRobust, Sums};
-use super::ratio::{ByUser, Ratio};
+use super::ratio::{ByUser, Z};
 use super::tally::Tally;
+use super::unsupported::Unsupported;
 use crate::error::{Result, ensure};
 use serde::Serialize;
 use std::collections::BTreeMap;
 
 /// With fewer effective events than this, a normal interval cannot be relied on.
-const FEW_EVENTS: f64 = 100.0;
+pub(super) const FEW_EVENTS: f64 = 100.0;
 /// A smaller share of the target's probability, or of the events, is not worth a warning.
-const SMALL_SHARE: f64 = 0.01;
+pub(super) const SMALL_SHARE: f64 = 0.01;
 /// With more of the target unsupported than this, an interval is little more than the range of the rewards.
-const MOST_UNSUPPORTED: f64 = 0.9;
+pub(super) const MOST_UNSUPPORTED: f64 = 0.9;
 /// The fewest events that a reward model is fitted to.
 const EVENTS_TO_FIT: u64 = 10;
 
@@ -48,25 +49,11 @@ pub struct Report {
     pub effective_sample_size: f64,
     /// The share of the target's probability on actions that the log could never have shown.
     pub unsupported_probability: f64,
-    /// Whether every event lists its whole support. If not, that share is estimated from the mean importance weight,
-    /// and is 0 unless it is beyond that estimate's noise.
+    /// Whether every event lists its whole support. If not, that share is estimated from the actions that were never
+    /// shown, and from the mean importance weight where that is beyond its noise. The intervals allow for more.
     pub whole_support: bool,
     /// Reasons for doubt.
     pub warnings: Vec<String>,
-}
-
-/// The estimators that weight by the ratio of probabilities.
-const WEIGHTED: [&str; 3] = ["ips", "snips", "dr"];
-
-/// How far a mean importance weight may be from 1 by chance and rounding.
-fn noise(ratio: &Ratio) -> f64 {
-    SMALL_SHARE + 3.0 * ratio.standard_error()
-}
-
-/// The share of the target's probability that the weights do not reach, unless that may be noise.
-fn out_of_reach(sums: &Sums, tally: &Tally) -> f64 {
-    let least = if tally.without_support == 0 { 1e-9 } else { noise(&sums.reached) };
-    Some(1.0 - sums.reached.value()).filter(|&share| share > least).unwrap_or(0.0)
 }
 
 impl Report {
@@ -84,25 +71,19 @@ impl Report {
             estimates: BTreeMap::new(),
             left_out: BTreeMap::new(),
             effective_sample_size: tally.snips.events.effective_count(),
-            unsupported_probability: out_of_reach(&tally.dr().whole, tally),
+            unsupported_probability: Unsupported::of(&tally.dr().whole, tally).share,
             whole_support: tally.without_support == 0,
             warnings: Vec::new(),
         };
         report.add_weighted(tally);
         report.add_doubly_robust(tally);
         report.add_linear(tally);
-        report.judge_weights(tally);
-        report.judge_estimates(tally);
-        report.describe_log(tally);
+        report.judge(tally);
         Ok(report)
     }
 
     fn add(&mut self, name: &'static str, tally: &Tally, ratio: &ByUser, effective_sample_size: f64, widen: f64) {
-        const Z: f64 = 1.644_853_626_951_472_2;
-        // Student's quantile, by the first terms of its Cornish-Fisher expansion.
-        let freedom = (tally.rewarded as f64 - 1.0).max(1.0);
-        let quantile = Z + 1.5238 / freedom + 1.4202 / freedom.powi(2) + 0.983 / freedom.powi(3);
-        let (value, normal) = (ratio.value(), quantile * ratio.standard_error() * widen);
+        let (value, normal) = (ratio.value(), ratio.margin() * widen);
         // Had the mean been higher by h, rewards at the top of the range would have added `h * room / effective` to the
         // variance. Allowing for that, as Wilson's interval does, matters when no large weight met a rare reward.
         let half = |room: f64| {
@@ -128,7 +109,7 @@ impl Report {
         } else {
             self.left_out.insert("snips", "the target would have shown none of the logged actions".into());
         }
-        let share = self.unsupported_probability;
+        let share = Unsupported::of(&tally.dr().whole, tally).at_most;
         self.widen("ips", tally, share, 0.0);
         self.widen("snips", tally, share, share * tally.snips.value());
     }
@@ -141,11 +122,15 @@ impl Report {
         // If a few weights are too heavy for a normal interval, what lies beyond their cap counts as unsupported.
         let dr @ DoublyRobust { whole, capped, .. } = tally.dr();
         let is_sound = |sums: &Sums| sums.effective_sample_size() >= FEW_EVENTS;
-        let use_cap = !is_sound(whole) && is_sound(capped) && out_of_reach(capped, tally) <= MOST_UNSUPPORTED;
+        let use_cap = !is_sound(whole) && is_sound(capped) && Unsupported::of(capped, tally).share <= MOST_UNSUPPORTED;
         let sums = if use_cap { capped } else { whole };
-        let share = out_of_reach(sums, tally);
+        let Unsupported { share, at_most } = Unsupported::of(sums, tally);
         self.add("dr", tally, &sums.estimate, sums.effective_sample_size(), 1.0);
-        self.widen("dr", tally, share, sums.assumed.value());
+        // The reward model's word on what the weights missed, and the mean on what they may have missed besides.
+        let assumed = sums.assumed.value() + (at_most - (1.0 - sums.reached.value())) * sums.estimate.value();
+        let ((low, high), actions) = (tally.action_range, at_most * tally.slate.value());
+        let assumed = if self.whole_support { assumed } else { assumed.min(actions * high).max(actions * low) };
+        self.widen("dr", tally, at_most, assumed);
         if let Some(Estimate { value, ci, .. }) = self.estimates.get_mut("dr") {
             *value = dr.value();
             *ci = (ci.0.min(*value), ci.1.max(*value));
@@ -192,98 +177,6 @@ impl Report {
         if linear.catalog_changed {
             let warning =
                 "the catalog has changed since the log; linear assumes that no action in a logged support has";
-            self.warnings.push(warning.into());
-        }
-    }
-
-    fn distrust(&mut self, names: &[&str], reason: &str) {
-        let mut found = Vec::new();
-        for name in names {
-            if let Some(estimate) = self.estimates.get_mut(*name) {
-                estimate.trusted = false;
-                found.push(*name);
-            }
-        }
-        if !found.is_empty() {
-            self.warnings.push(format!("do not trust {}: {reason}", found.join(", ")));
-        }
-    }
-
-    fn judge_weights(&mut self, tally: &Tally) {
-        let (share, mean) = (100.0 * self.unsupported_probability, tally.importance.value());
-        let gap = match self.whole_support {
-            true => format!("the log could never have shown {share:.1}% of the target's probability"),
-            false => format!(
-                "about {share:.1}% of the target's probability seems to lie on actions that the log could never have \
-                 shown, unless the logged probabilities are wrong"
-            ),
-        };
-        if self.unsupported_probability > MOST_UNSUPPORTED {
-            self.distrust(&WEIGHTED, &gap);
-        } else if self.unsupported_probability > SMALL_SHARE {
-            self.warnings.push(format!("{gap}; the intervals of ips, snips and dr allow for any reward there"));
-        }
-        if self.unsupported_probability > SMALL_SHARE && self.estimates.contains_key("linear") {
-            let warning = "linear fills that gap only as far as the mean reward is linear in the embedding";
-            self.warnings.push(warning.into());
-        }
-        if tally.other_attributes > 0 {
-            let reason = format!(
-                "what was eligible in {} events is not known, because attributes that their `where` names have changed; the present ones are used",
-                tally.other_attributes
-            );
-            match tally.other_attributes as f64 > SMALL_SHARE * tally.rewarded as f64 {
-                true => self.distrust(&["ips", "snips", "dr", "linear"], &reason),
-                false => self.warnings.push(reason),
-            }
-        }
-        if mean - 1.0 > noise(&tally.importance) {
-            let reason =
-                format!("the mean importance weight is {mean:.3} and not 1, so the logged probabilities seem wrong");
-            self.distrust(&["ips", "snips", "dr", "linear"], &reason);
-        }
-        if self.effective_sample_size < FEW_EVENTS {
-            let is_capped = self.estimates.get("dr").is_some_and(|dr| dr.effective_sample_size >= FEW_EVENTS);
-            let names = if is_capped { &["ips", "snips"][..] } else { &WEIGHTED };
-            self.distrust(names, &format!("the effective sample size is only {:.1}", self.effective_sample_size));
-        }
-    }
-
-    fn judge_estimates(&mut self, tally: &Tally) {
-        if let Some(linear) = self.estimates.get("linear").cloned() {
-            let distance = |other: &Estimate| (linear.value - other.value).abs();
-            let slack = |other: &Estimate| (linear.ci.1 - linear.ci.0 + other.ci.1 - other.ci.0) / 2.0;
-            if linear.effective_sample_size < FEW_EVENTS {
-                self.distrust(
-                    &["linear"],
-                    &format!("its effective sample size is only {:.1}", linear.effective_sample_size),
-                );
-            } else if self.estimates.get("dr").is_some_and(|dr| dr.trusted && distance(dr) > 1.5 * slack(dr)) {
-                self.distrust(&["linear"], "it disagrees with dr, so the mean reward is not linear in the embedding");
-            }
-        }
-        let (low, high) = tally.range.unwrap_or_default();
-        let outside = |estimate: &Estimate| estimate.ci.1 < low || estimate.ci.0 > high;
-        let names: Vec<&str> = self.estimates.iter().filter(|entry| outside(entry.1)).map(|entry| *entry.0).collect();
-        self.distrust(&names, &format!("the interval lies outside the logged rewards, which run from {low} to {high}"));
-    }
-
-    fn describe_log(&mut self, tally: &Tally) {
-        let (events, unrewarded) = (tally.events, tally.events - tally.holdout - tally.rewarded);
-        if tally.holdout > 0 {
-            self.warnings.push(format!("{} events of the holdout explore nothing, and are left out", tally.holdout));
-        }
-        if unrewarded > 0 {
-            self.warnings.push(format!(
-                "{unrewarded} of {events} events lack a reward and are left out; if no reward means 0, write 0, or every \
-                 estimate is too high"
-            ));
-        }
-        if let (count @ 1.., first) = &tally.unknown {
-            self.warnings.push(format!("{count} events show an action that the target does not have, such as {first}"));
-        }
-        if tally.slates {
-            let warning = "with slates, an action's reward is assumed not to depend on its neighbours, and on its slot only as far as the target has learned";
             self.warnings.push(warning.into());
         }
     }

@@ -7,6 +7,7 @@ use super::event::{Event, Key, Shown};
 use super::linear::{self, Weights};
 use super::ratio::{ByUser, Ratio};
 use super::reward_model::Fitted;
+use super::suitability::Doubts;
 use super::target::Target;
 use crate::Action;
 
@@ -23,6 +24,8 @@ pub(super) struct Tally {
     pub rewarded: u64,
     pub holdout: u64,
     pub logged: Ratio,
+    /// The mean magnitude of an event's reward.
+    pub magnitude: Ratio,
     pub ips: ByUser,
     pub snips: ByUser,
     /// With the bilinear reward model, and with the target's own.
@@ -35,6 +38,11 @@ pub(super) struct Tally {
     /// The mean importance weight, which is 1 if the log covers the target.
     pub importance: Ratio,
     pub without_support: u64,
+    /// The share of the target's probability on actions that no event showed.
+    pub never_shown: Ratio,
+    /// Whether the probabilities show that the log could show all other actions in every event.
+    pub shown_are_the_support: bool,
+    pub doubts: Doubts,
     /// The lowest and highest total reward of an event.
     pub range: Option<(f64, f64)>,
     /// The same of one action's reward, with 0 among them.
@@ -106,6 +114,7 @@ impl Tally {
         let weighted: f64 = terms.iter().map(|term| term.weight * term.reward).sum();
         self.rewarded += 1;
         self.logged.add(weight * earned, weight);
+        self.magnitude.add(weight * earned.abs(), weight);
         self.slate.add(weight * choice.k, weight);
         self.ips.add(user, weight * weighted, weight);
         self.snips.add(user, weight * weighted, weight * importance);

@@ -80,6 +80,7 @@ impl Bandit {
             has_embeddings: self.has_embeddings,
             decisions: self.decisions(),
             updates: self.updates,
+            learned: self.learned.clone(),
             annotation: self.annotation.clone(),
             learner: match &self.learner {
                 Learner::Auto(auto) => v3::Learner::Auto(auto.clone()),
@@ -217,6 +218,7 @@ impl Loader {
             decisions: Arc::new(state.decisions.into()),
             counters: Arc::default(),
             updates: state.updates,
+            learned: state.learned,
             annotation: state.annotation,
         };
         if !peaks.is_empty() {

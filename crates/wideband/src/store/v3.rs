@@ -24,6 +24,8 @@ pub(super) struct State {
     pub has_embeddings: bool,
     pub decisions: u64,
     pub updates: u64,
+    #[serde(default)]
+    pub learned: crate::learned::Learned,
     pub annotation: String,
     pub learner: Learner,
     pub actions: Actions,

@@ -1,5 +1,6 @@
 """From whatever users pass to what the native module takes. Every refusal is a ValueError that names the argument."""
 
+import datetime
 import json
 import operator
 import os
@@ -130,7 +131,13 @@ def to_json(name: str, value: Any) -> str:
 
 def file_options(options: Mapping[str, Any]) -> str:
     def listed(name: str, value: Any) -> Any:
-        return [value] if name.endswith("_columns") and isinstance(value, str) else value
+        if _tables.is_table(value):
+            return {"text": _tables.json_lines(value)}
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, datetime.timedelta):
+            return value.total_seconds()
+        return [value] if name.endswith(("_columns", "_events")) and isinstance(value, str) else value
 
     return to_json("a file option", {name: listed(name, value) for name, value in options.items()})
 

@@ -1,4 +1,7 @@
-"""Notices the bandits that a forked child has inherited, whose draws would repeat the parent's."""
+"""Notices the bandits that a forked child has inherited, whose draws would repeat the parent's.
+
+It also has a fork wait for the calls that other threads are making.
+"""
 
 import os
 import warnings
@@ -27,10 +30,12 @@ _ALL: weakref.WeakSet[Draws] = weakref.WeakSet()
 
 
 def _after_fork() -> None:
-    _native.after_fork()
+    _native.after_fork(True)
     for draws in _ALL:
         draws.are_shared = True
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(
+        before=_native.before_fork, after_in_parent=lambda: _native.after_fork(False), after_in_child=_after_fork
+    )

@@ -105,7 +105,8 @@ class Lift:
     """How much more the bandit earned than the holdout's baseline.
 
     Attributes:
-        lift: bandit / baseline − 1, unless a group is empty or the baseline earned 0.
+        lift: bandit / baseline − 1, unless a group is empty or the baseline earned 0. If the holdout's share changed,
+            the groups' rewards are weighted so that both have the same mix of periods.
         ci: A 90% interval that stays valid however often you look, once each group has about 20 users.
     """
 
@@ -116,7 +117,10 @@ class Lift:
 
 
 def lift(log: Data | Iterable[Decision], **file_options: Any) -> Lift:
-    """The lift in the export of a test with a holdout, or in a table with a column `holdout`."""
+    """The lift in the export of a test with a holdout, or in any table of an A/B test.
+
+    A table's groups are in `holdout`, or are named as in `group_column="variant", baseline="control"`.
+    """
     encoded, messages = _native.lift(_source(log), _convert.file_options(file_options))
     _convert.warn(messages)
     found = json.loads(encoded)

@@ -63,16 +63,30 @@ def source(data: Any, *, is_catalog: bool = False) -> Any:
         return _native.Table.from_arrow(data.rename(columns=str).__arrow_c_stream__())
     except (AttributeError, ImportError, NotImplementedError, OverflowError, TypeError, ValueError):
         # pandas needs pyarrow for that, and columns of one type each.
-        return _native.Table.from_json_lines("".join(_line(row) for row in _rows(data)))
+        return _native.Table.from_json_lines(json_lines(data))
+
+
+def json_lines(table: Any) -> str:
+    """A pandas, Polars or Arrow table as text."""
+    table = table.collect() if type(table).__name__ == "LazyFrame" else table
+    method = next((name for name in ("to_dicts", "to_pylist") if hasattr(type(table), name)), None)
+    if method is None and not _is_pandas(table):
+        raise ValueError(f"a {type(table).__name__} cannot be used here; pass a pandas, Polars or Arrow table")
+    return "".join(_line(row) for row in (_rows(table) if method is None else getattr(table, method)()))
 
 
 def _from_stream(table: Any) -> _native.Table:
-    if not hasattr(table, "to_dicts"):
+    # A DuckDB relation answers any name as a column, so its type is asked.
+    if not hasattr(type(table), "to_dicts"):
         return _native.Table.from_arrow(table.__arrow_c_stream__())
     # Polars exports its type for a column of nothing but gaps in a form that the Arrow crates refuse.
     table = table.cast({name: str for name, kind in table.schema.items() if str(kind) == "Null"})
-    if any("Null" in str(kind) for kind in table.dtypes):
-        return _native.Table.from_json_lines("".join(_line(row) for row in table.to_dicts()))
+    # Arrow has no integers of 128 bits. Those that need them are ids, which text keeps whole.
+    for name in [name for name, kind in table.schema.items() if str(kind) in ("Int128", "UInt128")]:
+        fits = table[name].cast(int, strict=False).null_count() == table[name].null_count()
+        table = table.cast({name: int if fits else str})
+    if any("Null" in str(kind) or "Int128" in str(kind) for kind in table.dtypes):
+        return _native.Table.from_json_lines(json_lines(table))
     return _native.Table.from_arrow(table.__arrow_c_stream__())
 
 

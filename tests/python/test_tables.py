@@ -157,3 +157,26 @@ import pandas
 print(wb.Catalog(pandas.DataFrame(columns).set_index("item_id")).ids)
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[5, 6]\n"
+
+
+def test_polars_integers_of_128_bits():
+    wide = {"id": [2**100, 2], "hash": [2**100, None], "parts": [[1], [2**100]], "count": [1, 2]}
+    frame = pl.DataFrame(wide, {"id": pl.Int128, "hash": pl.Int128, "parts": pl.List(pl.Int128), "count": pl.Int128})
+    for table in (frame, frame.drop("parts")):
+        vectors, ids = wb.read_embeddings(table, embedding_columns="count")
+        assert vectors.tolist() == [[1], [2]] and ids == [str(2**100), "2"]
+
+
+def test_a_relation_that_answers_any_name_is_a_table():
+    class Relation:
+        """As DuckDB's, whose attributes are its columns."""
+
+        columns = ("id", "embedding")
+
+        def __getattr__(self, name):
+            return self
+
+        def __arrow_c_stream__(self, requested_schema=None):
+            return pa.table({"id": [7], "embedding": [[1.0, 2.0]]}).__arrow_c_stream__()
+
+    assert wb.Catalog(Relation()).ids == [7]

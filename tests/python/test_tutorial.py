@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from command import BINARY, ROOT, result
+from command import BINARY, ROOT, result, run
 
 
 def commands(page):
@@ -47,6 +47,7 @@ def test_the_tutorial_measures_a_lift(tmp_path):
 
     lift = result("lift", tmp_path / "log.jsonl")
     assert lift["bandit"]["decisions"] + lift["baseline"]["decisions"] == 150 * 30 and lift["ci"][0] > 0
+    assert "has learned from" in run("evaluate", tmp_path / "log.jsonl", "--target", tmp_path / "films").stderr
     assert '"lift":' in printed and "excludes zero" in (tmp_path / "lift.html").read_text()
 
 

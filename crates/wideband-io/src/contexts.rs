@@ -179,9 +179,13 @@ fn table_source(mut table: Table, options: &ReadOptions) -> Result<Source> {
         let user = table.user_column(options)?;
         let mut free = table.all();
         free.retain(|&column| Some(column) != id && (Some(column) != user || table.was_feature(column, options)));
+        table.say_roles(&[("id", id), ("user", user)]);
         let context = ContextColumns::choose(&mut table, &free, options)?;
+        let used = context.used();
+        free.retain(|column| !used.contains(column) && Some(*column) != user);
+        table.say_unused(&free);
         require!(
-            !context.used().is_empty() || user.is_some() || !options.context_columns.is_empty(),
+            !used.is_empty() || user.is_some() || !options.context_columns.is_empty(),
             "no column holds features; see --context-columns"
         );
         Ok(Columns { id, user, context })

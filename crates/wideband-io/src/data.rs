@@ -6,6 +6,7 @@ use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::SchemaRef;
 use bytes::Bytes;
+use serde::{Deserialize, Deserializer};
 use std::path::{Path, PathBuf};
 use std::{fs::File, io, sync::Arc};
 use tempfile::NamedTempFile;
@@ -29,6 +30,28 @@ pub(crate) enum Origin {
 impl<T: AsRef<Path>> From<T> for Data {
     fn from(path: T) -> Self {
         Self(Origin::Path(path.as_ref().to_owned()))
+    }
+}
+
+impl std::fmt::Debug for Data {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.name().fmt(f)
+    }
+}
+
+/// As an option: a path, or `{"text": ...}` with what a file would hold.
+impl<'de> Deserialize<'de> for Data {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "expected a path or a table")]
+        enum Given {
+            Path(PathBuf),
+            Text { text: String },
+        }
+        Ok(match Given::deserialize(deserializer)? {
+            Given::Path(path) => path.into(),
+            Given::Text { text } => Self::from_bytes(text.into_bytes()),
+        })
     }
 }
 

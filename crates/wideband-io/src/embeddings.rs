@@ -3,8 +3,8 @@
 use crate::array::{archive, npy, vectors};
 use crate::error::{Fallible, Place, at, in_file, require};
 use crate::input::{Container, Input};
-use crate::table::roles::Dense;
 use crate::table::{Content, IN_MEMORY, Row, Structs, Table, cell, names};
+use crate::table::{event_roles::filled, roles::Dense};
 use crate::{Data, Description, IdType, ReadOptions, attributes, limits};
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -73,6 +73,8 @@ struct Plan {
     /// Columns that add one dimension for each of their categories.
     categories: Vec<usize>,
     attributes: Vec<usize>,
+    /// Whether the numbers are an item's properties, of which some may be unknown, and not a vector.
+    may_have_gaps: bool,
 }
 
 const FLAG: &str = "--embedding-columns";
@@ -94,6 +96,7 @@ fn plan(table: &mut Table, options: &ReadOptions) -> Fallible<Plan> {
     columns.retain(|&column| Some(column) != id);
     let dense =
         table.dense(&columns, FLAG)?.filter(|dense| flagged.is_empty() || dense.columns().len() == columns.len());
+    let is_loose = dense.is_none() && table.has_header;
     let (dense, categories) = match dense {
         Some(dense) => (dense, Vec::new()),
         None => loose_columns(table, columns, !flagged.is_empty(), id.is_none() && options.id_column.is_none())?,
@@ -127,12 +130,12 @@ fn plan(table: &mut Table, options: &ReadOptions) -> Fallible<Plan> {
     unused.retain(|&column| Some(column) != id && !table.is_index(column));
 
     let mut description = std::mem::take(table.description());
-    description.notes.extend(id.map(|column| format!("ids from {}", table.list(&[column]))));
+    description.say_of_columns(id.map(|column| format!("ids from {}", table.list(&[column]))).unwrap_or_default());
     if !dense.columns().is_empty() {
-        description.notes.push(format!("numbers from {}", table.list(dense.columns())));
+        description.say_of_columns(format!("numbers from {}", table.list(dense.columns())));
     }
     if !attributes.is_empty() {
-        description.notes.push(format!("attributes from {}", table.list(&attributes)));
+        description.say_of_columns(format!("attributes from {}", table.list(&attributes)));
     }
     let remarks = if options.embedding_columns.is_empty() { &mut description.warnings } else { &mut description.notes };
     if !categories.is_empty() {
@@ -141,8 +144,13 @@ fn plan(table: &mut Table, options: &ReadOptions) -> Fallible<Plan> {
     if !unused.is_empty() {
         remarks.push(format!("no part of the embedding: {}; see {FLAG}", table.list(&unused)));
     }
+    description
+        .columns
+        .extend((!categories.is_empty()).then(|| format!("categories from {}", table.list(&categories))));
+    description.columns.extend((!unused.is_empty()).then(|| format!("unused: {}", table.list(&unused))));
     *table.description() = description;
-    Ok(Plan { id, dense, categories, attributes })
+    let may_have_gaps = is_loose && (id.is_some() || !categories.is_empty());
+    Ok(Plan { id, dense, categories, attributes, may_have_gaps })
 }
 
 /// Sorts columns that form no vector into numbers and categories.
@@ -199,7 +207,15 @@ impl Collected {
             |&column: &usize| table.blame(column, attributes::from_cell(row, column, table.columns[column].content));
         let attributes = plan.attributes.iter().map(attribute).collect::<Fallible<Vec<_>>>()?;
         let start = self.values.len();
-        plan.dense.extend(table, row, &mut self.values)?;
+        if plan.may_have_gaps {
+            for &column in plan.dense.columns() {
+                let number =
+                    filled(row, Some(column)).map(|column| table.blame(column, cell::to_f32(&row.cells[column])));
+                self.values.push(number.transpose()?.unwrap_or(f32::NAN));
+            }
+        } else {
+            plan.dense.extend(table, row, &mut self.values)?;
+        }
         let length = self.values.len() - start;
         let width = *self.width.get_or_insert(length);
         require!(length == width, "the vector has {length} numbers, but the first has {width}");
@@ -226,6 +242,23 @@ impl Collected {
         limits::check_dimension(width)?;
         require!(self.rows * width <= limits::NUMBERS, "the table passes the limit of {} numbers", limits::NUMBERS);
         Ok(width)
+    }
+
+    /// Puts each column's mean in its gaps, which says as little of an item as a number can.
+    fn fill_gaps(&mut self, table: &mut Table, columns: &[usize]) {
+        for (at, &column) in columns.iter().enumerate() {
+            let known = || self.values.iter().skip(at).step_by(columns.len()).filter(|value| !value.is_nan());
+            let (count, sum) = (known().count(), known().map(|&value| f64::from(value)).sum::<f64>());
+            if count < self.rows {
+                let mean = (sum / count.max(1) as f64) as f32;
+                let gaps = self.values.iter_mut().skip(at).step_by(columns.len()).filter(|value| value.is_nan());
+                gaps.for_each(|gap| *gap = mean);
+                let (name, gaps) = (table.list(&[column]), self.rows - count);
+                table
+                    .description()
+                    .warn(format!("{name} is missing in {gaps} of {} rows, which get its mean", self.rows));
+            }
+        }
     }
 
     fn matrix(&mut self, width: usize) -> Result<Matrix> {
@@ -286,6 +319,16 @@ pub(crate) fn read_table(mut table: Table, options: &ReadOptions) -> Result<Embe
     }
     if collected.rows == 0 {
         return Err(table.error("every row is bad"));
+    }
+    if plan.may_have_gaps {
+        collected.fill_gaps(&mut table, plan.dense.columns());
+    }
+    let as_written = table.find_any(&options.category_columns);
+    for (column, values) in plan.attributes.iter().zip(&mut collected.attributes) {
+        if !as_written.contains(column) {
+            let warning = attributes::interpret(&table.columns[*column].label, values);
+            table.description().warnings.extend(warning);
+        }
     }
     let matrix = collected.matrix(width).map_err(|error| in_file(&path, error))?;
     let columns = plan.attributes.iter().zip(std::mem::take(&mut collected.attributes));

@@ -31,7 +31,7 @@ pub(crate) fn from_io(path: &Path, error: io::Error) -> Error {
 }
 
 /// Where in a file something is. Lines count from 1, as in an editor, and rows from 0, as in NumPy and pandas.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Place {
     Line(u64),
     Row(u64),

@@ -5,7 +5,7 @@ use crate::input::{Container, Input};
 use crate::lines::Lines;
 use crate::log::{self, LogReader};
 use crate::table::{Structs, Table};
-use crate::{Data, Description, Embeddings, ReadOptions, TaskFiles, embeddings, sparse};
+use crate::{Data, Description, Embeddings, Interactions, ReadOptions, TaskFiles, embeddings, interactions, sparse};
 use serde::Serialize;
 use wideband::{Decision, Result};
 
@@ -15,6 +15,8 @@ pub enum Inspection {
     Embeddings(Embeddings),
     /// A log.
     Log(LogSummary, Description),
+    /// A table of who liked what.
+    Interactions(Interactions),
     /// Labelled data in the Extreme Classification format.
     Task(TaskFiles),
 }
@@ -73,7 +75,7 @@ pub fn inspect(data: impl Into<Data>, options: &ReadOptions) -> Result<Inspectio
                 return summarise(LogReader::from_lines(lines, syntax, options));
             }
             let only_indices = |text: &str| text.bytes().all(|byte| b"0123456789.,:eE+- \t".contains(&byte));
-            let plain = lines.peek(100)?.iter().all(|line| only_indices(&line.text));
+            let plain = lines.peek(100)?.iter().all(|line| only_indices(&line.text) && !line.text.contains("::"));
             if plain && sparse::is_sparse(&mut lines)? {
                 return sparse::read_task(lines, options).map(Inspection::Task);
             }
@@ -83,6 +85,8 @@ pub fn inspect(data: impl Into<Data>, options: &ReadOptions) -> Result<Inspectio
     };
     if log::is_log(&table, options) {
         summarise(LogReader::from_table(table, options)?)
+    } else if interactions::is_interactions(&table, options) {
+        interactions::read_table(table, options, None).map(Inspection::Interactions)
     } else {
         embeddings::read_table(table, options).map(Inspection::Embeddings)
     }

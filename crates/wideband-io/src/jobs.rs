@@ -1,9 +1,10 @@
-//! Learning, evaluating and measuring the lift straight from a log.
+//! Learning and evaluating straight from a log.
 
 use crate::error::in_file;
-use crate::log::{spool::Spool, survey::Order, survey::Survey};
+use crate::log::{repeats::Repeats, spool::Spool, survey::Order, survey::Survey};
 use crate::{Data, Description, LogReader, ReadOptions};
-use wideband::evaluate::{Evaluation, Lift, LiftTally, Report};
+use wideband::evaluate::{Evaluation, Report};
+use wideband::learned::Learned;
 use wideband::{Action, Bandit, Catalog, Decision, Error, Result};
 use xxhash_rust::xxh3::Xxh3;
 
@@ -116,7 +117,7 @@ fn drop_retired(decision: &mut Decision, bandit: &Bandit) -> Vec<Action> {
 
 /// Learns every known reward in a log. On an error the bandit is as it was, unless its model is the caller's own.
 pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptions) -> Result<Visited> {
-    let (data, mut options) = (data.into().repeatable()?, options.clone().for_bandit(bandit));
+    let (data, mut options) = (data.into().repeatable()?, options.repeatable()?.for_bandit(bandit));
     let survey = survey(&data, &mut options)?;
     let order = if options.keep_order { Order::AsItIs } else { survey.order() };
     let (mut log, mut pupil) = (LogReader::open(data.clone(), &options)?, bandit.snapshot());
@@ -125,8 +126,11 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
     let no_room = |error| Error::io(std::env::temp_dir(), error);
     let mut spool = (order != Order::AsItIs).then(Spool::new).transpose().map_err(no_room)?;
     let (mut counter, mut first_retired) = (Counter::default(), None);
+    let (mut repeats, mut as_written, mut poll) = (Repeats::bounded(), Learned::default(), options.poller());
     while let Some(mut decision) = log.next().transpose()? {
         warn_of_new_names(&mut log, bandit, &decision);
+        repeats.is_repeat(&decision, log.time);
+        as_written.add_in_order(&decision);
         let retired = drop_retired(&mut decision, bandit);
         counter.visited.retired_rewards += retired.len() as u64;
         if let Some(action) = retired.into_iter().next() {
@@ -144,6 +148,7 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
         counter.add(&decision);
     }
     for event in spool.map(Spool::sorted).transpose().map_err(no_room)?.into_iter().flatten() {
+        poll()?;
         let decision;
         (decision, log.place) = event.map_err(no_room)?;
         if !accepted(&mut log, pupil.learn_batch(std::slice::from_ref(&decision)))? {
@@ -166,6 +171,13 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
         ));
     }
     warnings.extend(survey.warning());
+    warnings.extend(survey.warning_of_times().filter(|_| !options.keep_order));
+    if repeats.count > 0 {
+        warnings.push(format!(
+            "{} events repeat an earlier one, with the same id and outcome, and count again",
+            repeats.count
+        ));
+    }
     match order {
         Order::AsItIs => {}
         Order::ByTime => visited.description.notes.push("learned in the order of its times".into()),
@@ -174,6 +186,7 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
         )),
     }
     if visited.rewarded_events > 0 {
+        pupil.remember_order(&as_written);
         *bandit = pupil;
     }
     Ok(visited)
@@ -186,7 +199,7 @@ pub fn evaluate_log(
     linear: bool,
     options: &ReadOptions,
 ) -> Result<(Report, Visited)> {
-    let (data, options) = (data.into().repeatable()?, options.clone());
+    let (data, options) = (data.into().repeatable()?, options.repeatable()?);
     let (evaluation, mut options, has_catalog) = match target {
         LogTarget::Model(bandit) => {
             (Evaluation::of(bandit), options.for_bandit(bandit), bandit.action_count().is_some())
@@ -200,7 +213,11 @@ pub fn evaluate_log(
     let mut warnings = Vec::new();
     let mut pass = |visit: &mut dyn FnMut(&Decision) -> Result<()>| {
         let (mut log, mut counter) = (LogReader::open(data.clone(), &options)?, Counter::default());
+        let mut repeats = Repeats::bounded();
         while let Some(decision) = log.next().transpose()? {
+            if repeats.is_repeat(&decision, log.time) {
+                continue;
+            }
             if let LogTarget::Model(bandit) = target {
                 warnings.extend(decision.features.iter().flat_map(|features| bandit.check_features(features)));
             }
@@ -208,6 +225,7 @@ pub fn evaluate_log(
                 counter.add(&decision);
             }
         }
+        log.description().warnings.extend(repeats.warning());
         Ok(counter.finish(&mut log, has_catalog))
     };
     let (mut visited, mut read_failed) = (Visited::default(), false);
@@ -220,30 +238,4 @@ pub fn evaluate_log(
         Err(Error::Invalid(cause)) if !read_failed => Err(in_file(data.name(), cause)),
         report => Ok((report?, visited)),
     }
-}
-
-/// The lift in the log of a test with a holdout.
-pub fn lift_in_log(data: impl Into<Data>, options: &ReadOptions) -> Result<(Lift, Description)> {
-    let data = data.into();
-    let options = ReadOptions { context_columns: vec!["none".into()], first_slot: Some(0), ..options.clone() };
-    let (mut log, mut tally) = (LogReader::open(data.clone(), &options)?, LiftTally::default());
-    let (mut tested, mut outside, mut unrewarded) = (0u64, 0u64, 0u64);
-    while let Some(decision) = log.next().transpose()? {
-        tally.add(&decision);
-        *match decision.holdout {
-            None => &mut outside,
-            Some(_) if decision.rewards.contains(&None) => &mut unrewarded,
-            Some(_) => &mut tested,
-        } += 1;
-    }
-    if tested == 0 {
-        let cause = "no event has both a reward and `holdout`, which a server writes when it runs with --holdout";
-        return Err(in_file(data.name(), cause));
-    }
-    let mut description = std::mem::take(log.description());
-    description
-        .warnings
-        .extend((outside > 0).then(|| format!("left out {outside} events that were no part of the test")));
-    description.warnings.extend((unrewarded > 0).then(|| format!("left out {unrewarded} events that lack a reward")));
-    Ok((tally.lift(), description))
 }

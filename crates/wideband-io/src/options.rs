@@ -1,7 +1,8 @@
 use crate::error::{Place, at};
-use crate::limits;
 use crate::table::Structs;
+use crate::{Data, limits};
 use serde::{Deserialize, Serialize};
+use std::time::{Duration, Instant};
 use std::{path::Path, sync::Arc};
 use wideband::schema::{Schema, Spelling};
 use wideband::{Action, Bandit, Catalog, Error, Result};
@@ -38,6 +39,7 @@ pub struct ReadOptions {
     /// Columns whose values are categories, although they look like numbers.
     pub category_columns: Vec<String>,
     /// A log's column of shown actions.
+    #[serde(alias = "item_column")]
     pub action_column: Option<String>,
     /// A log's column of rewards.
     pub reward_column: Option<String>,
@@ -45,6 +47,36 @@ pub struct ReadOptions {
     pub probability_column: Option<String>,
     /// The column of users, or `none`.
     pub user_column: Option<String>,
+    /// The column of the events' times, or `none`.
+    pub time_column: Option<String>,
+    /// The column of the shown actions' slots, or `none`.
+    pub slot_column: Option<String>,
+    /// The column that says how many events each row stands for, or `none`.
+    pub weight_column: Option<String>,
+    /// The column of the events' own ids, or `none`.
+    pub event_id_column: Option<String>,
+    /// The column of an A/B test's groups, or `none`.
+    pub group_column: Option<String>,
+    /// The group that the other is compared with.
+    #[serde(deserialize_with = "group_name")]
+    pub baseline: Option<String>,
+    /// The other group, if there are more than two.
+    #[serde(deserialize_with = "group_name")]
+    pub treatment: Option<String>,
+    /// The column of the share that the baseline had when each row was assigned, or `none`.
+    pub share_column: Option<String>,
+    /// The column that says whether a row is a view or a click, or `none`.
+    pub event_column: Option<String>,
+    /// The events that are views.
+    pub view_events: Vec<String>,
+    /// The events that are clicks.
+    pub click_events: Vec<String>,
+    /// A table of clicks, for a log that has only the views.
+    pub clicks: Option<Data>,
+    /// The column of an id that a view and its click share, or `none`.
+    pub impression_column: Option<String>,
+    /// How many seconds after its view a click may come. The default is a day.
+    pub click_window: Option<f64>,
     /// The number of the top slot in a log's column of slots. The default is 0 if that occurs, and otherwise 1.
     pub first_slot: Option<usize>,
     /// Learn a log's events in the order of the file, even if it is sorted by something other than time.
@@ -63,6 +95,14 @@ pub struct ReadOptions {
     /// What the model remembers of how its contexts were made.
     #[serde(skip)]
     pub schema: Arc<Schema>,
+    /// Called a few times a second while a log is read. Its error ends the work, and leaves a model as it was.
+    #[serde(skip)]
+    pub check_interrupt: Option<fn() -> Result<()>>,
+}
+
+/// Groups may be named by numbers or booleans too.
+fn group_name<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    Ok(Option::deserialize(deserializer)?.map(|name| crate::table::cell::text(&name).into_owned()))
 }
 
 impl ReadOptions {
@@ -78,10 +118,39 @@ impl ReadOptions {
         Self { id_type: Some(catalog.ids().and_then(<[_]>::first).map_or(IdType::Int, IdType::of)), ..self }
     }
 
+    /// What a long loop calls in each turn, so that it can be interrupted.
+    pub(crate) fn poller(&self) -> Box<dyn FnMut() -> Result<()> + Send> {
+        const PAUSE: Duration = Duration::from_millis(100);
+        let (Some(check), mut last) = (self.check_interrupt, Instant::now()) else { return Box::new(|| Ok(())) };
+        Box::new(move || {
+            if last.elapsed() < PAUSE {
+                return Ok(());
+            }
+            last = Instant::now();
+            check()
+        })
+    }
+
+    /// For a job that reads the log, and so its clicks, more than once.
+    pub(crate) fn repeatable(&self) -> Result<Self> {
+        Ok(Self { clicks: self.clicks.clone().map(Data::repeatable).transpose()?, ..self.clone() })
+    }
+
+    /// The flags that only a table can obey.
+    pub(crate) fn table_columns(&self) -> impl Iterator<Item = &String> {
+        let of_logs = [&self.action_column, &self.reward_column, &self.probability_column];
+        let of_events = [&self.slot_column, &self.weight_column, &self.event_id_column, &self.event_column];
+        let of_tests = [&self.group_column, &self.share_column, &self.impression_column];
+        of_logs.into_iter().chain(of_events).chain(of_tests).flatten()
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         let invalid = |cause: String| Err(Error::Invalid(cause));
         if self.decimal.is_some_and(|mark| mark != '.' && mark != ',') {
             return invalid("--decimal must be . or ,".into());
+        }
+        if self.click_window.is_some_and(|seconds| seconds.is_nan() || seconds < 0.0) {
+            return invalid("--click-window must not be negative".into());
         }
         if self.delimiter.is_some_and(|mark| !mark.is_ascii() || mark.is_alphanumeric() || "\"\r\n".contains(mark)) {
             return invalid("--delimiter must be an ASCII punctuation mark, a space or a tab".into());
@@ -94,9 +163,8 @@ impl ReadOptions {
 
     /// For a log or contexts. Fields are columns if a flag names one, or if the model was trained that way.
     pub(crate) fn structs(&self) -> Structs {
-        let single =
-            [&self.id_column, &self.user_column, &self.action_column, &self.reward_column, &self.probability_column];
-        let mut named = single.into_iter().flatten().chain(&self.context_columns).chain(&self.category_columns);
+        let single = [&self.id_column, &self.user_column, &self.time_column].into_iter().flatten();
+        let mut named = single.chain(self.table_columns()).chain(&self.context_columns).chain(&self.category_columns);
         let is_flat = self.schema.spelling() == Spelling::Original || named.any(|name| name.contains('.'));
         if is_flat { Structs::Flattened } else { Structs::Whole }
     }
@@ -129,6 +197,9 @@ pub struct Description {
     pub format: String,
     /// What was found and how it is used, one fact each, for `inspect`.
     pub notes: Vec<String>,
+    /// Those of the notes that say which column took which role, and which went unused. Every command prints these.
+    #[serde(skip)]
+    pub columns: Vec<String>,
     /// Choices that the user may not expect. Every command prints these.
     pub warnings: Vec<String>,
     /// How many bad rows were skipped.
@@ -136,6 +207,13 @@ pub struct Description {
 }
 
 impl Description {
+    pub(crate) fn say_of_columns(&mut self, note: String) {
+        if !note.is_empty() {
+            self.columns.push(note.clone());
+            self.notes.push(note);
+        }
+    }
+
     /// Adds a warning, once. Their number is bounded, because a streamed file can raise one on every line.
     pub(crate) fn warn(&mut self, warning: impl AsRef<str>) {
         let warning = warning.as_ref();

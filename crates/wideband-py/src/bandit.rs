@@ -3,6 +3,7 @@ use crate::callbacks::{OwnModel, OwnSpace};
 use crate::catalog::{Catalog, Matrix, Space};
 use crate::convert::{self, actions_to_python, from_arguments, to_json};
 use crate::decision::Decision;
+use crate::forks::{Call, Calls};
 use crate::request::{self, Asked};
 use crate::tables::data;
 use crate::threads::detached;
@@ -33,6 +34,7 @@ impl Drop for Entered {
 #[pyclass(frozen, module = "wideband._native")]
 pub struct Bandit {
     inner: RwLock<wideband::Bandit>,
+    calls: Calls,
 }
 
 pub fn prior(prior: &Bound<PyAny>) -> Prior {
@@ -47,16 +49,17 @@ fn warn(py: Python, warnings: Vec<String>) -> PyResult<()> {
 
 impl Bandit {
     fn wrap(bandit: wideband::Bandit) -> Self {
-        Self { inner: RwLock::new(bandit) }
+        Self { inner: RwLock::new(bandit), calls: Calls::default() }
     }
 
-    fn enter(&self) -> Result<Entered> {
+    fn enter(&self) -> Result<(Entered, Call<'_>)> {
         let address = std::ptr::from_ref(self) as usize;
         if ENTERED.with_borrow(|entered| entered.contains(&address)) {
             return Err(Error::Callback("a bandit cannot be used from its own model or action space".into()));
         }
+        let call = self.calls.enter()?;
         ENTERED.with_borrow_mut(|entered| entered.push(address));
-        Ok(Entered)
+        Ok((Entered, call))
     }
 
     pub fn read<R: Send>(&self, py: Python, work: impl FnOnce(&wideband::Bandit) -> Result<R> + Send) -> PyResult<R> {
@@ -254,7 +257,7 @@ impl Bandit {
 
     /// Returns the number of events with a reward, and the warnings.
     fn learn_log(&self, py: Python, log: &Bound<PyAny>, options: &str) -> PyResult<(u64, Vec<String>)> {
-        let (log, options) = (data(log)?, from_arguments(options)?);
+        let (log, options) = (data(log)?, crate::files::log_options(options)?);
         let visited = self.write(py, |bandit| wideband_io::learn_log(bandit, log, &options))?;
         Ok((visited.rewarded_events, crate::files::warnings(visited.description)))
     }

@@ -6,15 +6,20 @@ use crate::convert::{actions_to_python, from_arguments, to_json};
 use crate::decision::Decision;
 use crate::request::Context;
 use crate::tables::data;
-use crate::threads::detached;
+use crate::threads::{check_signals, detached};
 use pyo3::{prelude::*, types::PyList};
 use std::path::PathBuf;
-use wideband::evaluate::{Evaluation, LiftTally};
-use wideband_io::{ContextReader, Description, LogTarget, ReadOptions, evaluate_log, lift_in_log};
+use wideband::evaluate::Evaluation;
+use wideband_io::{ContextReader, Description, LogTarget, ReadOptions, evaluate_log, lift_in_decisions, lift_in_log};
 
 pub fn warnings(description: Description) -> Vec<String> {
     let skipped = (description.skipped_rows > 0).then(|| format!("skipped {} bad rows", description.skipped_rows));
     description.warnings.into_iter().chain(skipped).collect()
+}
+
+/// The options of a log, whose reading Ctrl-C can end.
+pub fn log_options(options: &str) -> PyResult<ReadOptions> {
+    Ok(ReadOptions { check_interrupt: Some(check_signals), ..from_arguments(options)? })
 }
 
 type Ids<'py> = Option<Vec<Bound<'py, PyAny>>>;
@@ -59,11 +64,11 @@ pub fn embed_interactions<'py>(
     seed: u64,
     options: &str,
 ) -> PyResult<Factors<'py>> {
-    let (py, source, options) = (source.py(), data(source)?, from_arguments(options)?);
+    let (py, source, options) = (source.py(), data(source)?, log_options(options)?);
     let table = detached(py, || wideband_io::read_interactions(source, &options, min_reward))?;
-    let factors = detached(py, || wideband::embed::interactions(&table.pairs, dim, seed))?;
-    let catalog = detached(py, || wideband::Catalog::with_ids(factors.items, table.items))?;
-    Ok((Catalog(catalog), actions_to_python(py, &table.users)?, Matrix(factors.users), warnings(table.description)))
+    let (items, users) = detached(py, || table.embed(dim, seed))?;
+    let catalog = detached(py, || wideband::Catalog::with_ids(items, table.items))?;
+    Ok((Catalog(catalog), actions_to_python(py, &table.users)?, Matrix(users), warnings(table.description)))
 }
 
 type TaskParts = (Option<Matrix>, Matrix, Vec<Vec<u32>>, Vec<String>);
@@ -107,7 +112,7 @@ pub fn evaluate(
     linear: bool,
     options: &str,
 ) -> PyResult<(String, Vec<String>)> {
-    let (py, options, catalog) = (log.py(), from_arguments(options)?, catalog.map(|catalog| &catalog.0));
+    let (py, options, catalog) = (log.py(), log_options(options)?, catalog.map(|catalog| &catalog.0));
     let bandit = bandit.map(|bandit| bandit.read(py, |bandit| Ok(bandit.snapshot()))).transpose()?;
     if !log.is_instance_of::<PyList>() {
         let log = data(log)?;
@@ -126,11 +131,11 @@ pub fn evaluate(
 #[pyfunction]
 pub fn lift(log: &Bound<PyAny>, options: &str) -> PyResult<(String, Vec<String>)> {
     if !log.is_instance_of::<PyList>() {
-        let (py, log, options) = (log.py(), data(log)?, from_arguments(options)?);
+        let (py, log, options) = (log.py(), data(log)?, log_options(options)?);
         let (lift, description) = detached(py, || lift_in_log(log, &options))?;
         return Ok((to_json(&lift)?, warnings(description)));
     }
-    let mut tally = LiftTally::default();
-    log.extract::<Vec<Bound<Decision>>>()?.iter().for_each(|decision| tally.add(&decision.get().0));
-    Ok((to_json(&tally.lift())?, Vec::new()))
+    let decisions = log.extract::<Vec<Bound<Decision>>>()?;
+    let (lift, description) = lift_in_decisions(decisions.iter().map(|decision| &decision.get().0));
+    Ok((to_json(&lift)?, warnings(description)))
 }

@@ -9,6 +9,7 @@ mod convert;
 mod decision;
 mod errors;
 mod files;
+mod forks;
 mod request;
 mod simulate;
 mod tables;
@@ -27,10 +28,10 @@ mod _native {
         files::{
             LogReader, embed_interactions, evaluate, lift, read_catalog, read_contexts, read_embeddings, read_task,
         },
+        forks::{after_fork, before_fork},
         request::Context,
         simulate::{Task, summarise},
         tables::Table,
-        threads::after_fork,
     };
 
     #[pymodule_export]

@@ -41,7 +41,7 @@ pub enum Method {
         #[arg(long, value_name = "S", default_value_t = 0)]
         seed: u64,
         #[command(flatten)]
-        read: LogFlags,
+        read: Box<LogFlags>,
     },
     /// Embed labels by Hellinger PCA of how they occur together
     Hellinger {
@@ -113,11 +113,11 @@ pub fn run(method: Method, json: bool) -> Result<()> {
             }
             let table = read_interactions(&log, &read.options(), min_reward)?;
             warn_about(&table.description);
-            let factors = embed::interactions(&table.pairs, dim, seed).map_err(in_file(&log))?;
+            let (item_vectors, user_vectors) = table.embed(dim, seed).map_err(in_file(&log))?;
             std::fs::create_dir_all(&out).map_err(|error| Error::io(&out, error))?;
             let (items, users) = (out.join("items.jsonl"), out.join("users.jsonl"));
-            write_jsonl(&items, ITEM_KEYS, &factors.items, Some(&table.items))?;
-            write_jsonl(&users, ["user_id", "context"], &factors.users, Some(&table.users))?;
+            write_jsonl(&items, ITEM_KEYS, &item_vectors, Some(&table.items))?;
+            write_jsonl(&users, ["user_id", "context"], &user_vectors, Some(&table.users))?;
             let (item_count, user_count, likes) = (table.items.len(), table.users.len(), table.pairs.len());
             let result = json!({"actions": item_count, "users": user_count, "likes": likes, "dim": dim, "out": out.to_string_lossy()});
             print(json, &result, || {

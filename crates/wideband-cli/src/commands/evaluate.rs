@@ -49,7 +49,9 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let target = bandit.as_ref().map_or(LogTarget::Uniform(catalog.as_ref()), LogTarget::Model);
 
     let (mut report, visited) = evaluate_log(&args.log, target, !args.no_linear, &options)?;
-    if !uniform && learned::contains(&args.target, visited.fingerprint) {
+    // The model itself knows most of what it has learned. The list also covers short logs, and those of older releases.
+    let is_known = report.warnings.iter().any(|warning| warning.contains("has learned from this log"));
+    if !uniform && !is_known && learned::contains(&args.target, visited.fingerprint) {
         report.estimates.values_mut().for_each(|estimate| estimate.trusted = false);
         let warning =
             "do not trust any estimate: the model has learned from this log, which flatters it; hold events out";

@@ -3,12 +3,12 @@ use crate::reading::{LogFlags, warn_about};
 use serde_json::{Value, json};
 use std::path::PathBuf;
 use wideband::{Bandit, Matrix, Result};
-use wideband_io::{Description, Embeddings, Inspection, LogSummary, TaskFiles, inspect, read_task};
+use wideband_io::{Description, Embeddings, Inspection, Interactions, LogSummary, TaskFiles, inspect, read_task};
 use wideband_serve::Location;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A model folder, a catalog, a log or a task; - is standard input
+    /// A model folder, a catalog, a log, a table of interactions or a task; - is standard input
     path: PathBuf,
     #[command(flatten)]
     read: LogFlags,
@@ -33,12 +33,14 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let ((mut result, mut lines), description) = match found {
         Inspection::Embeddings(embeddings) => (catalog(&embeddings), embeddings.description),
         Inspection::Log(summary, description) => (log(&summary), description),
+        Inspection::Interactions(table) => (interactions(&table), table.description),
         Inspection::Task(files) => {
             let format = if path.is_dir() { "folder" } else { "extreme classification" }.into();
             (task(&files), Description { format, warnings: files.warnings, ..Description::default() })
         }
     };
-    warn_about(&description);
+    // The roles are among the notes below.
+    warn_about(&Description { columns: Vec::new(), ..description.clone() });
     lines.insert(0, ("kind", format!("{}, {}", result["kind"].as_str().unwrap_or_default(), description.format)));
     lines.extend(
         description.notes.iter().enumerate().map(|(at, note)| (if at == 0 { "read as" } else { "" }, note.clone())),
@@ -79,6 +81,13 @@ fn log(summary: &LogSummary) -> (Value, Facts) {
     lines.extend(summary.min_probability.map(|least| ("least probability", figure(least))));
     lines.extend(summary.context_dim.map(|dim| ("context length", dim.to_string())));
     (result, lines)
+}
+
+fn interactions(Interactions { users, items, pairs, .. }: &Interactions) -> (Value, Facts) {
+    let counts = [("interactions", pairs.len()), ("users", users.len()), ("items", items.len())];
+    let mut result: Value = counts.into_iter().collect();
+    result["kind"] = "interactions".into();
+    (result, counts.map(|(name, count)| (name, count.to_string())).into())
 }
 
 fn task(TaskFiles { actions, contexts, .. }: &TaskFiles) -> (Value, Facts) {

@@ -1,4 +1,4 @@
-use crate::output::{figure, print, table, warn};
+use crate::output::{figure, print, table};
 use crate::reading::{LogFlags, warn_about};
 use crate::report::{Bar, Page};
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use wideband_io::{Data, lift_in_log};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What `export` wrote of a test with a holdout, or a table with a column `holdout`; - is standard input
+    /// What `export` wrote of a test with a holdout, or any table of an A/B test; - is standard input
     log: PathBuf,
     /// Also write the result as one HTML page
     #[arg(long, value_name = "FILE")]
@@ -21,7 +21,6 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     args.report.as_deref().map_or(Ok(()), |path| Page::check_path(path, &args.log))?;
     let (lift, description) = lift_in_log(&args.log, &args.read.options())?;
     warn_about(&description);
-    warn(lift.ci.is_none().then_some(NO_INTERVAL));
     if let Some(path) = &args.report {
         let percents = |(low, high): (f64, f64)| (100.0 * low, 100.0 * high);
         let bar =
@@ -32,14 +31,12 @@ pub fn run(args: Args, json: bool) -> Result<()> {
             bars: lift.lift.zip(lift.ci).map(bar).into_iter().collect(),
             reference: ("no difference", 0.0),
             tables: vec![rows(&lift)],
-            warnings: description.warnings.into_iter().chain(lift.ci.is_none().then(|| NO_INTERVAL.into())).collect(),
+            warnings: description.warnings,
         };
         page.write(path)?;
     }
     print(json, &lift, || format!("{}\n{}", table(&rows(&lift)), verdict(&lift)))
 }
-
-const NO_INTERVAL: &str = "an interval needs about 20 users in each group, and mean rewards of one sign that are not 0";
 
 fn rows(lift: &Lift) -> Vec<Vec<String>> {
     let row = |name: &str, group: &Group| {

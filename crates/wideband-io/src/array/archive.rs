@@ -57,11 +57,12 @@ fn choose(members: &[Member], options: &ReadOptions, description: &mut Descripti
         attributes.push((index, layout));
     }
     let is_attribute = |name: &str| attributes.iter().any(|(index, _)| members[*index].0 == name);
+    let is_named_like_ids = |name: &str| names::is_id(name) || names::is_id(name.trim_end_matches('s'));
     let ids = match options.id_column.as_deref() {
         Some(name) if names::is_none(name) => None,
         Some(name) => Some(named(name)?),
         None => match &having(&|name, layout| {
-            let id = names::is_id(name) || names::is_id(name.trim_end_matches('s'));
+            let id = is_named_like_ids(name);
             let is_text = |layout: &Layout| matches!(layout.kind, Kind::Unicode | Kind::Bytes) && !is_attribute(name);
             layout.map_or(id, |layout| fits(layout) && (id || is_text(layout)))
         })[..]
@@ -91,6 +92,13 @@ fn choose(members: &[Member], options: &ReadOptions, description: &mut Descripti
         description.warn(format!(
             "not read: {}; if one holds the ids, name it with --id-column, as a flat array of integers or of astype(str)",
             listed(&unused)
+        ));
+    }
+    let misfits = having(&|name, layout| is_named_like_ids(name) && layout.is_some_and(|layout| !could_be_ids(layout)));
+    if let Some(index) = misfits.into_iter().find(|&index| index != matrix.0 && !is_settled) {
+        let (name, rows) = (quote(&members[index].0), matrix.1.shape.first().unwrap_or(&0));
+        description.warn(format!(
+            "array {name} is not used as the ids, because it does not have one for each of the {rows} rows; see --id-column"
         ));
     }
     Ok(Choice { matrix, ids, attributes })

@@ -189,7 +189,11 @@ fn add_outcome(decision: &mut Decision, event: &Object, label: Label, descriptio
     let row = |index: f64| {
         (index.fract() == 0.0 && (0.0..count as f64).contains(&index)).then_some(Action::Int(index as i64))
     };
-    let (ids, mut probabilities) = (list("a")?, list("p")?);
+    // Only the label is needed, so a list of probabilities that is spoilt by NaN is one that does not fit it.
+    let is_nan = |value: &Value| value.is_null() || value.as_str().is_some_and(cell::is_non_finite);
+    let is_spoilt =
+        label.probability.is_some() && given("p").and_then(Value::as_array).is_some_and(|p| p.iter().any(is_nan));
+    let (ids, mut probabilities) = (list("a")?, if is_spoilt { Vec::new() } else { list("p")? });
     let from_id = label.action.or(ids.first().copied()).map(|id| id - 1.0);
     // Vowpal Wabbit takes a label with no probability for no label.
     let Some(index) = label.index.or(from_id).filter(|_| label.probability != Some(0.0)) else {

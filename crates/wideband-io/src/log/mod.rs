@@ -2,6 +2,8 @@
 
 mod dsjson;
 mod record;
+mod record_keys;
+pub(crate) mod repeats;
 pub(crate) mod spool;
 pub(crate) mod survey;
 mod table;
@@ -11,14 +13,15 @@ use crate::encoder::Encoder;
 use crate::error::{Fallible, Place, Placed, at, in_file, require};
 use crate::input::{Container, Input};
 use crate::lines::Lines;
-use crate::table::{Table, json, names, time};
+use crate::table::{Table, json, time};
 use crate::{Data, Description, ReadOptions, limits};
 pub(crate) use dsjson::is_dsjson;
 pub use record::parse_record;
+use record_keys::RecordKeys;
 use serde_json::{Map, Value};
 use std::{path::PathBuf, sync::Arc};
 use table::LogColumns;
-pub(crate) use table::{ACTION, REWARD, find, is_log};
+pub(crate) use table::is_log;
 pub(crate) use vw::is_vw;
 use wideband::{Decision, Features, Matrix, Result, schema::Schema};
 
@@ -45,23 +48,40 @@ pub struct LogReader {
     /// The last event's place in the file, and a number that grows with its time.
     pub(crate) place: Place,
     pub(crate) time: Option<f64>,
+    keys: RecordKeys,
+    poll: Box<dyn FnMut() -> Result<()> + Send>,
     failed: bool,
+}
+
+/// A log whose format is known, and whose columns have no roles yet if it is a table.
+pub(crate) enum Opened {
+    Text(Box<LogReader>),
+    Table(Table),
+}
+
+impl Opened {
+    pub fn new(data: &Data, options: &ReadOptions) -> Result<Self> {
+        let input = Input::open(data, options)?;
+        Ok(match input.container {
+            Container::Table(_) => Self::Table(Table::open(input, options, options.structs())?),
+            Container::Text => {
+                let mut lines = Lines::new(input, options)?;
+                match syntax(&mut lines, options)? {
+                    Some(syntax) => Self::Text(Box::new(LogReader::from_lines(lines, syntax, options))),
+                    None => Self::Table(Table::from_lines(lines, options)?),
+                }
+            }
+            _ => return Err(in_file(&input.path, "this is an array of numbers, not a log")),
+        })
+    }
 }
 
 impl LogReader {
     /// Opens a log of decision records, Vowpal Wabbit text or DSJSON, or a table.
     pub fn open(data: impl Into<Data>, options: &ReadOptions) -> Result<Self> {
-        let input = Input::open(&data.into(), options)?;
-        match input.container {
-            Container::Table(_) => Self::from_table(Table::open(input, options, options.structs())?, options),
-            Container::Text => {
-                let mut lines = Lines::new(input, options)?;
-                match syntax(&mut lines, options)? {
-                    Some(syntax) => Ok(Self::from_lines(lines, syntax, options)),
-                    None => Self::from_table(Table::from_lines(lines, options)?, options),
-                }
-            }
-            _ => Err(in_file(&input.path, "this is an array of numbers, not a log")),
+        match Opened::new(&data.into(), options)? {
+            Opened::Text(log) => Ok(*log),
+            Opened::Table(table) => Self::from_table(table, options),
         }
     }
 
@@ -73,13 +93,15 @@ impl LogReader {
         Self::new(lines.path.clone(), Source::Text(lines, syntax, encoder), options)
     }
 
-    pub(crate) fn from_table(mut table: Table, options: &ReadOptions) -> Result<Self> {
-        let columns = LogColumns::choose(&mut table, options).map_err(|cause| table.error(cause))?;
+    pub(crate) fn from_table(table: Table, options: &ReadOptions) -> Result<Self> {
+        let (mut table, joined) = table.with_clicks(options)?;
+        let columns = LogColumns::choose(&mut table, joined, options).map_err(|cause| table.error(cause))?;
         Ok(Self::new(table.path.clone(), Source::Table(table, columns), options))
     }
 
     fn new(path: PathBuf, source: Source, options: &ReadOptions) -> Self {
-        Self { path, options: options.clone(), source, place: Place::Line(0), time: None, failed: false }
+        let (keys, poll) = (RecordKeys::new(options), options.poller());
+        Self { path, options: options.clone(), source, place: Place::Line(0), time: None, keys, poll, failed: false }
     }
 
     /// How the file has been understood so far.
@@ -127,13 +149,13 @@ impl LogReader {
         };
         while let Some(line) = lines.next_filled()? {
             let decision = if syntax == Syntax::Records {
-                let object: Map<String, Value> = match json::parse_line(&line.text) {
+                let mut object: Map<String, Value> = match json::parse_line(&line.text) {
                     Ok(object) => object,
                     Err(cause) => return Ok(Some((line.place(), Err(cause)))),
                 };
                 // A later release's log is no bad row, so it is never skipped.
                 record::check_version(&object).map_err(|cause| at(&self.path, line.place(), cause))?;
-                self.time = names::EVENT_TIMES.iter().find_map(|name| time::order(object.get(*name)?));
+                self.time = self.keys.apply(&mut object, &mut lines.description);
                 Some(record::read(object, |decision, context| encoder.record(decision, context)).and_then(|decision| {
                     require!(!decision.actions.is_empty(), "the record has no actions");
                     Ok(decision)
@@ -151,6 +173,7 @@ impl LogReader {
     fn next_sound(&mut self) -> Result<Option<Decision>> {
         while let Some((place, decision)) = self.read()? {
             self.place = place;
+            (self.poll)()?;
             match decision.and_then(check) {
                 Ok(decision) => return Ok(Some(decision)),
                 Err(cause) => self.reject(cause)?,
@@ -170,8 +193,9 @@ impl Iterator for LogReader {
 
 /// `None` for a table.
 pub(crate) fn syntax(lines: &mut Lines, options: &ReadOptions) -> Result<Option<Syntax>> {
-    let named = [&options.action_column, &options.reward_column, &options.probability_column];
-    if options.delimiter.is_some() || options.header_line.is_some() || named.iter().any(|name| name.is_some()) {
+    let needs_a_table =
+        options.table_columns().next().is_some() || options.clicks.is_some() || options.baseline.is_some();
+    if options.delimiter.is_some() || options.header_line.is_some() || needs_a_table {
         return Ok(None);
     }
     // Several lines are looked at, because the first may be the bad one.
@@ -223,10 +247,18 @@ impl Candidates {
     }
 }
 
+/// Checks how many events this one stands for, and the holdout's share.
+pub(crate) fn check_shares(&Decision { weight, holdout_share, .. }: &Decision) -> Fallible<()> {
+    require!(weight > 0.0 && weight.is_finite(), "the weight {weight} is not a positive number");
+    let share = holdout_share.unwrap_or_default();
+    require!((0.0..=1.0).contains(&share), "the holdout's share is {share}, but it must be from 0 to 1");
+    Ok(())
+}
+
 /// What holds for an event of any format.
 fn check(mut decision: Decision) -> Fallible<Decision> {
     let displayed = decision.displayed().len();
-    let Decision { actions, probabilities, support, support_probabilities, rewards, weight, slots, .. } = &mut decision;
+    let Decision { actions, probabilities, support, support_probabilities, rewards, slots, .. } = &mut decision;
     let shown = actions.len();
     if rewards.is_empty() {
         rewards.resize(displayed, None);
@@ -254,7 +286,7 @@ fn check(mut decision: Decision) -> Fallible<Decision> {
     if let Some(probability) = support_probabilities.iter().find(|p| !(0.0..=ONE).contains(*p)) {
         return Err(format!("the probability {probability} in the support is impossible"));
     }
-    require!(*weight > 0.0 && weight.is_finite(), "the weight {weight} is not a positive number");
+    check_shares(&decision)?;
     if let Some(rows) = decision.candidates.as_ref().map(Matrix::rows) {
         let outside = |action: &&wideband::Action| action.as_int().is_none_or(|row| !(0..rows as i64).contains(&row));
         if let Some(action) = decision.actions.iter().chain(&decision.support).find(outside) {

@@ -170,6 +170,13 @@ impl Survey {
         sorted.map_or(Order::AsItIs, Order::Shuffled)
     }
 
+    pub fn warning_of_times(&self) -> Option<String> {
+        let untimed = self.events - self.timed;
+        (self.times.fell && untimed > 0).then(|| {
+            format!("the times are out of order, but {untimed} events have none that can be read, so the log is not sorted by them")
+        })
+    }
+
     pub fn warning(&self) -> Option<String> {
         let (low, _) = self.reward_range.filter(|&(low, high)| low == high && low > 0.0 && self.rewarded >= 2)?;
         Some(format!(

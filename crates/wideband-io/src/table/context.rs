@@ -204,7 +204,7 @@ impl ContextColumns {
         let mut encoder = Encoder::new(options);
         let chosen = Self { plan: plan(table, free, options, &mut encoder)?, encoder };
         let columns = table.list(&chosen.used());
-        table.description().notes.push(match &chosen.plan {
+        table.description().say_of_columns(match &chosen.plan {
             Plan::None => "no context".to_owned(),
             Plan::Cell(_) => format!("context from {columns}"),
             Plan::Named { .. } if chosen.encoder.schema.columns() == 0 => format!("context hashed from {columns}"),

@@ -2,8 +2,8 @@
 
 use super::cell::{self, Decimal};
 use super::dialect::{self, Dialect};
-use super::split::{Fields, split};
-use super::{Header, Row, SAMPLE_ROWS, Source};
+use super::split::{DOUBLE_COLON, Fields, split};
+use super::{Header, Row, SAMPLE_ROWS, Source, names};
 use crate::error::{Fallible, Placed, in_file, require};
 use crate::lines::Lines;
 use crate::{Description, ReadOptions};
@@ -31,6 +31,7 @@ impl Delimited {
             ' ' if dialect.announced_rows.is_some() => ("word2vec", "spaces".to_owned()),
             ' ' => ("text", "spaces".to_owned()),
             '\t' => ("tsv", "tabs".to_owned()),
+            DOUBLE_COLON => ("csv", "\"::\"".to_owned()),
             other => ("csv", format!("\"{other}\"")),
         };
         let description = &mut lines.description;
@@ -41,8 +42,9 @@ impl Delimited {
             Some(fields) => {
                 description.notes.push(format!("header on line {}", dialect.start));
                 // numpy.savetxt writes its header as a comment.
-                let names = fields.iter().take(dialect.width).map(|name| name.trim_start_matches("# ").to_owned());
-                Header::Named(names.collect())
+                let written = || fields.iter().take(dialect.width).map(|name| name.trim_start_matches("# "));
+                let untyped: Option<Vec<&str>> = written().map(names::without_type).collect();
+                Header::Named(untyped.unwrap_or_else(|| written().collect()).into_iter().map(String::from).collect())
             }
             None if dialect.announced_rows.is_some() => Header::WordAndNumbers(dialect.width),
             None => Header::Unnamed(dialect.width),

@@ -2,7 +2,7 @@
 
 use super::cell::{self, Decimal};
 use super::names;
-use super::split::{Fields, split};
+use super::split::{DOUBLE_COLON, Fields, split};
 use crate::error::{Fallible, quote, require};
 use crate::lines::Line;
 use crate::{Description, ReadOptions, limits};
@@ -59,7 +59,17 @@ fn is_numeric(text: &str) -> bool {
 }
 
 fn pick_delimiter(lines: &[Line]) -> Fallible<char> {
+    // Addresses and the names of types have `::` too, but not after a first cell that is one plain word in every line.
+    let starts_with_cell = |line: &Line| {
+        let first = line.text.split_once("::").map(|(first, _)| first.trim());
+        first.is_some_and(|first| !first.is_empty() && first.chars().all(|c| c.is_alphanumeric() || "_-".contains(c)))
+    };
     let (mut best, mut failure) = ((',', 0), None);
+    if lines.iter().filter(|line| !line.is_blank()).all(starts_with_cell)
+        && records(lines, DOUBLE_COLON).is_ok_and(|records| usual_width(&records).0 > 2)
+    {
+        return Ok(DOUBLE_COLON);
+    }
     // On a tie the earlier wins, because commas and spaces also occur inside cells.
     for delimiter in ['\t', ';', '|', ',', ' '] {
         let records = records(lines, delimiter).map_err(|cause| failure = Some(cause)).unwrap_or_default();
@@ -67,6 +77,16 @@ fn pick_delimiter(lines: &[Line]) -> Fallible<char> {
         let quoted = |line: &Line| line.text.len() > 1 && line.text.starts_with('"') && line.text.ends_with('"');
         if delimiter == ',' && width == 1 && best.1 == 0 && lines.iter().any(quoted) {
             // One column of quoted cells, whose spaces separate nothing.
+            return Ok(delimiter);
+        }
+        // A header of several names with no space in it settles the matter, whatever numbers the dates below it have.
+        let is_word = |line: &Line| !line.text.contains(' ');
+        if delimiter == ','
+            && width > 2
+            && count == records.len()
+            && best.1 == 0
+            && lines.iter().find(|line| !line.is_blank()).is_some_and(is_word)
+        {
             return Ok(delimiter);
         }
         // A wrong delimiter leaves no cell that is a number. Spaces are common in text, so they need a clear lead.
@@ -115,8 +135,15 @@ fn starts_with_header(records: &[Record], description: &mut Description) -> Fall
     let counts_from = |start: usize| (start..).zip(&numeric).all(|(count, (_, text))| *text == count.to_string());
     let labelled = fields.get(0) == Some("") || fields.iter().any(|text| names::is_id(text) || names::is_index(text));
     let names_id = fields.get(0).is_some_and(|first| names::OWN_IDS.contains(&&*names::key(first)));
+    // A name can be a whole number, such as a year, where most of the others are words above numbers.
+    let heads_numbers = |&(column, text): &(usize, &str)| {
+        let is_number = |record: &Record| record.fields.get(column).is_some_and(is_numeric);
+        !is_numeric(text) && !cell::is_missing(&text.into()) && records.len() > 1 && records[1..].iter().all(is_number)
+    };
+    let are_whole = numeric.iter().all(|(_, text)| text.parse::<u64>().is_ok());
     if numeric.is_empty()
-        || names_id && numeric.iter().all(|(_, text)| text.parse::<u64>().is_ok())
+        || are_whole && fields.iter().enumerate().filter(heads_numbers).count() >= numeric.len().clamp(1, 2)
+        || names_id && are_whole
         || labelled && (counts_from(0) || counts_from(1))
     {
         return Ok(true);

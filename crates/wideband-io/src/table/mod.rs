@@ -2,22 +2,27 @@
 
 pub(crate) mod batches;
 pub(crate) mod cell;
+pub(crate) mod clicks;
 mod columnar;
 pub(crate) mod context;
 mod delimited;
 mod dialect;
+pub(crate) mod event_kinds;
+pub(crate) mod event_roles;
+pub(crate) mod groups;
 pub(crate) mod json;
 pub(crate) mod names;
 mod parts;
 pub(crate) mod roles;
 mod split;
 pub(crate) mod time;
+pub(crate) mod unused;
 mod values;
 
 use crate::error::{Fallible, Place, Placed, in_file, quote, require, some_of};
 use crate::input::{Container, Input, Typed};
 use crate::lines::Lines;
-use crate::{Description, IdType, ReadOptions};
+use crate::{Data, Description, IdType, ReadOptions};
 use serde_json::Value;
 use split::Fields;
 use std::collections::{HashSet, VecDeque};
@@ -31,6 +36,7 @@ pub(crate) const SAMPLE_ROWS: usize = 200;
 /// The format of a table that no file holds.
 pub(crate) const IN_MEMORY: &str = "table";
 
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct Row {
     pub cells: Vec<Value>,
     /// The cells as they were written, if the file has no types.
@@ -205,6 +211,15 @@ impl Table {
         Self::new(input.path.clone(), open_source(input, options, structs)?, options)
     }
 
+    /// Opens a file that must be a table, and cannot be an array.
+    pub fn of_events(data: &Data, options: &ReadOptions, structs: Structs) -> Result<Self> {
+        let input = Input::open(data, options)?;
+        if !matches!(input.container, Container::Text | Container::Table(_)) {
+            return Err(in_file(&input.path, "this is an array, but a table of users and items is expected"));
+        }
+        Self::open(input, options, structs)
+    }
+
     pub fn from_lines(lines: Lines, options: &ReadOptions) -> Result<Self> {
         Self::new(lines.path.clone(), open_text(lines, options)?, options)
     }
@@ -316,14 +331,14 @@ impl Table {
     }
 
     fn matching(&self, pattern: &str) -> Vec<usize> {
-        let pattern = names::key(pattern);
+        let pattern = names::key(names::without_type(pattern).unwrap_or(pattern));
         let mut found = self.all();
         found.retain(|&column| names::matches(&pattern, &self.columns[column].key));
         let position = pattern.parse::<usize>().ok().filter(|position| (1..=self.columns.len()).contains(position));
         if found.is_empty() { position.map(|position| position - 1).into_iter().collect() } else { found }
     }
 
-    fn find_any(&self, patterns: &[String]) -> Vec<usize> {
+    pub fn find_any(&self, patterns: &[String]) -> Vec<usize> {
         patterns.iter().flat_map(|pattern| self.matching(pattern)).collect()
     }
 

@@ -6,6 +6,12 @@ pub(crate) fn key(name: &str) -> String {
     words.collect::<Vec<_>>().join("_").to_lowercase()
 }
 
+/// A name of RecBole's, such as `user_id:token`, without its type.
+pub(crate) fn without_type(name: &str) -> Option<&str> {
+    let (name, kind) = name.rsplit_once(':')?;
+    ["token", "token_seq", "float", "float_seq"].contains(&kind).then_some(name)
+}
+
 /// The value of a flag that says there is no such column.
 pub(crate) fn is_none(name: &str) -> bool {
     name.eq_ignore_ascii_case("none")
@@ -39,11 +45,80 @@ pub(crate) fn is_index(name: &str) -> bool {
 }
 
 /// Names of the time of an event, the more exact first.
-pub(crate) const EVENT_TIMES: [&str; 8] =
-    ["time_ms", "timestamp", "event_time", "datetime", "ts", "time", "event_date", "date"];
+const EVENT_TIMES: [&str; 8] = ["time_ms", "timestamp", "event_time", "datetime", "ts", "time", "event_date", "date"];
 
 pub(crate) fn is_user(name: &str) -> bool {
     ["user", "user_id", "userid"].contains(&&*key(name))
+}
+
+/// Those, and then names that are the event's time only if nothing else is.
+pub(crate) fn event_times() -> Vec<&'static str> {
+    let (exact, days) = EVENT_TIMES.split_at(6);
+    let others = [
+        "event_timestamp",
+        "timestamp_ms",
+        "unix_timestamp",
+        "event_ts",
+        "occurred_at",
+        "shown_at",
+        "logged_at",
+        "created_at",
+        "sent_at",
+        "received_at",
+    ];
+    [exact, &others, days].concat()
+}
+
+/// What tables call the person whom an event is for, the more lasting first.
+pub(crate) const USERS: [&str; 18] = [
+    "user_id",
+    "user",
+    "customer_id",
+    "visitor_id",
+    "member_id",
+    "person_id",
+    "uid",
+    "distinct_id",
+    "user_pseudo_id",
+    "full_visitor_id",
+    "anonymous_id",
+    "client_id",
+    "cookie_id",
+    "device_id",
+    "user_uuid",
+    "visitor_uuid",
+    "user_key",
+    "user_hash",
+];
+
+/// Words for people, in the name of an id.
+pub(crate) const PEOPLE: [&str; 9] =
+    ["user", "visitor", "customer", "member", "account", "client", "person", "subscriber", "session"];
+
+pub(crate) fn is_any_user(name: &str) -> bool {
+    let key = key(name).replace('_', "");
+    USERS.iter().any(|user| user.replace('_', "") == key)
+}
+
+/// The id of a row's own event, which is neither a user's nor an item's.
+pub(crate) fn is_event_id(name: &str) -> bool {
+    const OWNERS: [&str; 14] = [
+        "",
+        "event",
+        "impression",
+        "decision",
+        "request",
+        "interaction",
+        "transaction",
+        "order",
+        "review",
+        "rating",
+        "message",
+        "log",
+        "row",
+        "click",
+    ];
+    key(name).replace('_', "").strip_suffix("id").is_some_and(|owner| OWNERS.contains(&owner))
 }
 
 pub(crate) fn is_time(name: &str) -> bool {

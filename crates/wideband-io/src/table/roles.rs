@@ -57,16 +57,15 @@ impl Table {
         schema.knows(name) || schema.spelling() == Spelling::Original && !names::is_id(name)
     }
 
-    /// The column that says whom each row is for. `user_id` wins over `user`.
+    /// The column that says whom each row is for. One that is empty, or a feature of the model, gives way to the next.
     pub fn user_column(&self, options: &ReadOptions) -> Fallible<Option<usize>> {
-        if let Some(name) = &options.user_column {
-            return if names::is_none(name) { Ok(None) } else { self.find("--user-column", name).map(Some) };
-        }
-        let is_user = |&column: &usize| {
+        let holds_ids = |column: usize| {
             let Column { name, content, .. } = &self.columns[column];
-            names::is_user(name) && !matches!(content, Content::Vector | Content::Object)
+            matches!(content, Content::Number | Content::Text) && (names::is_user(name) || !options.schema.knows(name))
         };
-        Ok(self.all().into_iter().filter(is_user).max_by_key(|&column| self.columns[column].key.len()))
+        let is_empty = |column: usize| self.columns[column].content == Content::Empty;
+        let usual = || self.first_named(&names::USERS, holds_ids).or(self.first_named(&names::USERS[..2], is_empty));
+        self.flagged_or("user", &options.user_column, || Ok(usual()))
     }
 
     pub fn is_unique(&self, column: usize) -> bool {
@@ -146,6 +145,19 @@ impl Table {
             return Ok(Some(column));
         }
         let texts = among(&|column| text(column) && !self.is_bookkeeping(column) && self.is_unique(column));
+        // Integers before the text are as likely the ids as titles are. Beside a vector they are no feature.
+        let is_leading_id =
+            |&first: &usize| free.contains(&0) && first > 0 && self.holds_integers(0) && self.is_unique(0);
+        if let Some(&first) = texts.first().filter(|first| is_leading_id(first) && !self.is_index(0)) {
+            let doubt = format!("the ids could be {}", self.list(&[0, first]));
+            if self.has_header {
+                let warning = format!("{doubt}, and are taken from the second; see --id-column");
+                self.description().warn(warning);
+                return Ok(Some(first));
+            }
+            require!(!self.having(&self.all(), Content::Vector).is_empty(), "{doubt}; pick one with --id-column");
+            return Ok(Some(0));
+        }
         if texts.len() > 1 {
             let warning = format!("ids are taken from {}; another column needs --id-column", self.list(&texts[..1]));
             self.description().warn(warning);

@@ -6,8 +6,11 @@ use crate::error::{Fallible, require};
 use crate::limits;
 use crate::lines::Line;
 
+/// Stands for `::`, which MovieLens uses as its delimiter.
+pub(super) const DOUBLE_COLON: char = '\u{2237}';
+
 /// The trimmed fields of one row, in one allocation.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Fields {
     text: String,
     ends: Vec<usize>,
@@ -60,7 +63,15 @@ pub(crate) fn split(line: &Line, delimiter: char, mut more: impl FnMut() -> Opti
     if delimiter == ' ' {
         return split_words(&line.text);
     }
-    let mut fields = Fields { text: String::with_capacity(line.text.len()), ends: Vec::new() };
+    if delimiter == DOUBLE_COLON {
+        let mut fields = Fields::default();
+        for field in line.text.split("::") {
+            fields.text.push_str(field);
+            fields.end_field()?;
+        }
+        return Ok(fields);
+    }
+    let mut fields = Fields { text: String::with_capacity(line.text.len()), ends: Vec::with_capacity(8) };
     let (mut rest, mut later) = (line.text.as_str(), String::new());
     loop {
         rest = rest.trim_start_matches(' ');

@@ -1,5 +1,7 @@
 //! Dates and times, which mean the same whether a format has a type for them or writes them as ISO 8601.
 
+use super::cell;
+use crate::error::Fallible;
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 use serde_json::Value;
 
@@ -48,9 +50,29 @@ fn parse_local(text: &str) -> Option<NaiveDateTime> {
     time.or(rest.is_empty().then_some(NaiveTime::MIN)).map(|time| date.and_time(time))
 }
 
-/// A number that grows with the time. A small number is no moment since 1970, and is more likely a duration.
+pub(crate) const FORMS: &str = "write a time as 2024-03-01 10:00 or as a count since 1970";
+
+/// Seconds since 1970. A smaller number is more likely a duration.
+///
+/// A count may be of seconds, or of milli-, micro- or nanoseconds, even within one column. From 1973 to the year 5138
+/// its size tells which.
+pub(crate) fn seconds(value: &Value) -> Option<f64> {
+    if let Some(time) = value.as_str().and_then(|text| parse(text).or_else(|| parse_local(text))) {
+        return Some(time.and_utc().timestamp_micros() as f64 / 1e6);
+    }
+    let count = count(value).filter(|&count| count >= 1e7)?;
+    Some([1.0, 1e3, 1e6].map(|ticks| count / ticks).into_iter().find(|&seconds| seconds < 1e11).unwrap_or(count / 1e9))
+}
+
+fn count(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| value.as_str()?.parse().ok()).filter(|count: &f64| count.is_finite())
+}
+
+/// For a column that is known to hold the times, in which any number will do.
 pub(crate) fn order(value: &Value) -> Option<f64> {
-    let moment = value.as_str().and_then(|text| parse(text).or_else(|| parse_local(text)));
-    let moment = moment.map(|time| time.and_utc().timestamp_micros() as f64);
-    moment.or(value.as_f64().filter(|&number| number >= 1e7))
+    seconds(value).or_else(|| count(value))
+}
+
+pub(crate) fn required(value: &Value) -> Fallible<f64> {
+    order(value).ok_or_else(|| format!("{} is no time; {FORMS}", cell::show(value)))
 }

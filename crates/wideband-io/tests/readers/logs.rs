@@ -87,6 +87,8 @@ fn dsjson_gives_what_the_same_event_gives_as_text() {
     assert_eq!(read(DSJSON), expected);
     assert_eq!(read(&DSJSON.replacen('{', r#"{"pdrop":0.75,"#, 1))[0].weight, 4.0);
     assert_eq!(read(&DSJSON.replacen('{', r#"{"_skipLearn":true,"#, 1)), []);
+    let spoilt = &read(&DSJSON.replace("[0.25,0.75]", r#"["NaN","NaN"]"#))[0];
+    assert_eq!((spoilt.probability(), spoilt.support.len()), (0.25, 0));
     assert_bad(&DSJSON.replace("Index\":1", "Index\":2"), "line 1: _labelIndex 2 is not one of the event's 2 actions");
     assert_bad(&DSJSON.replacen('{', r#"{"pdrop":1,"#, 1), "pdrop 1 is impossible");
 }

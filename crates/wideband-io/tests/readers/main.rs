@@ -2,6 +2,7 @@
 
 mod arrays;
 mod contexts;
+mod events;
 mod files;
 mod hostile;
 mod logs;

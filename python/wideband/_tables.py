@@ -76,8 +76,8 @@ def json_lines(table: Any) -> str:
 
 
 def _from_stream(table: Any) -> _native.Table:
-    # A DuckDB relation answers any name as a column, so its type is asked.
-    if not hasattr(type(table), "to_dicts"):
+    # DuckDB's relations have some of Polars' methods, and not the rest.
+    if not any(kind.__module__.startswith("polars.") for kind in type(table).__mro__):
         return _native.Table.from_arrow(table.__arrow_c_stream__())
     # Polars exports its type for a column of nothing but gaps in a form that the Arrow crates refuse.
     table = table.cast({name: str for name, kind in table.schema.items() if str(kind) == "Null"})

@@ -167,14 +167,14 @@ def test_polars_integers_of_128_bits():
         assert vectors.tolist() == [[1], [2]] and ids == [str(2**100), "2"]
 
 
-def test_a_relation_that_answers_any_name_is_a_table():
+def test_a_relation_with_some_of_polars_methods_is_a_table():
     class Relation:
-        """As DuckDB's, whose attributes are its columns."""
+        """As DuckDB's."""
 
         columns = ("id", "embedding")
 
-        def __getattr__(self, name):
-            return self
+        def to_dicts(self):
+            return [{"id": 7, "embedding": [1.0, 2.0]}]
 
         def __arrow_c_stream__(self, requested_schema=None):
             return pa.table({"id": [7], "embedding": [[1.0, 2.0]]}).__arrow_c_stream__()

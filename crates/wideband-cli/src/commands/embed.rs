@@ -22,7 +22,7 @@ pub enum Method {
         #[command(flatten)]
         output: Output,
         #[command(flatten)]
-        read: ReadFlags,
+        read: Box<ReadFlags>,
     },
     /// Make item and user vectors from a table of who liked what, for --prior identity
     Interactions {

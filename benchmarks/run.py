@@ -16,6 +16,8 @@ PARTS = {
     "small": (1, ""),
     "small-avx2": (1, "avx2"),
     "histories": (1, ""),
+    "inputs": (1, ""),
+    "tables": (2, ""),
     "filters": (1, ""),
     "wide": (1, ""),
     "real": (2, ""),

@@ -106,6 +106,7 @@ class Bandit(Facts):
         start, encoded = _convert.prior(prior), _convert.to_json("a setting", settings)
         length = _context_dim(actions, start) if context_dim is None else _convert.count("context_dim", context_dim)
         self._native, self._draws = _native.Bandit(actions, length, encoded, start, self._model), _forks.Draws()
+        self._native.check_catalog()
         if copies := self._native.copies():
             warnings.warn(
                 f"{copies} items have the embedding of an earlier one and learn as one with it; to let them learn "
@@ -132,6 +133,11 @@ class Bandit(Facts):
             user: Whom it is for: an integer or a string. The default recipe learns each user's taste.
             where: Conditions on the items' attributes, all of which must hold, such as
                 `{"category": ["shoes", "boots"], "price": {"min": 10, "max": 50}, "in_stock": True}`.
+            max_per: The most items of the slate that may share a value of an attribute, as in `{"brand": 2}`.
+            max_similarity: The greatest cosine between the embeddings of two items of the slate.
+            pins: Items that must be shown, by their slots, as in `{0: "sku-9"}`.
+            value: Ranks and explores by the predicted reward times this attribute, such as a margin.
+            cost: Subtracts this attribute, such as a price.
             partial: Passes over allowed ids that are not in the catalog, and shows fewer than `k` if it must.
         """
         if self._draws.are_shared:
@@ -273,6 +279,11 @@ class Bandit(Facts):
         length = None if context_dim is None else _convert.count("context_dim", context_dim)
         if dropped := self._native.reembed(new._native, _convert.prior(prior), length):
             warnings.warn(f"{dropped} items are not in the new catalog, and were removed", stacklevel=2)
+        self._native.check_catalog()
+
+    def outliers(self) -> list[Any]:
+        """The items whose embeddings are wildly unlike the rest. They are shown only if a slate needs them."""
+        return list(json.loads(self._native.outliers()))
 
     def set_attributes(self, ids: Ids | Id, attributes: Attributes) -> None:
         """Sets some attributes of these actions, as in `{"in_stock": [False, True]}`. A new name adds an attribute."""

@@ -35,6 +35,11 @@ class Keys(TypedDict, total=False):
     exclude_history: bool
     candidates: Candidates | None
     where: Where | None
+    max_per: Mapping[str, int] | None
+    max_similarity: float | None
+    pins: Mapping[int, Id] | None
+    value: str | None
+    cost: str | None
     partial: bool
 
 
@@ -104,6 +109,12 @@ def _flag(key: str, value: Any) -> str:
     return _convert.to_json(key, bool(value))
 
 
+def _pins(key: str, pins: Any) -> str:
+    if not isinstance(pins, Mapping):
+        raise ValueError(f'pins must map slots to ids, as in {{0: "sku-9"}}, not {pins!r}')
+    return _convert.to_json(key, {_convert.count("a slot of pins", slot): item for slot, item in pins.items()})
+
+
 # Other keys travel as JSON.
 _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "k": _convert.count,
@@ -116,5 +127,6 @@ _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "candidates": _candidates.convert,
     "where": _conditions,
     "features": _features,
+    "pins": _pins,
     "partial": _flag,
 }

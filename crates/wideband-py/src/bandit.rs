@@ -267,7 +267,16 @@ impl Bandit {
         self.write(py, |bandit| match embeddings {
             Some(embeddings) => bandit.upsert_with_attributes(&ids, &embeddings.0, &attributes),
             None => bandit.upsert_ids(&ids, &attributes),
-        })
+        })?;
+        self.check_catalog(py)
+    }
+
+    fn check_catalog(&self, py: Python) -> PyResult<()> {
+        warn(py, self.read(py, |bandit| Ok(bandit.check_catalog().into_iter().collect::<Vec<_>>()))?)
+    }
+
+    fn outliers(&self, py: Python) -> PyResult<String> {
+        self.read(py, |bandit| Ok(json!(bandit.outliers()).to_string()))
     }
 
     fn set_attributes(&self, py: Python, ids: &Bound<PyAny>, attributes: Columns) -> PyResult<()> {

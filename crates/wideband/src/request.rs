@@ -34,6 +34,16 @@ macro_rules! request_keys {
             "exclude" exclude: Option<Arc<[Action]>>,
             /// Conditions on attributes.
             "where" filter: Option<Arc<Filter>>,
+            /// For each of some attributes, the most items of a slate that may share a value of it.
+            "max_per" max_per: Option<Arc<std::collections::BTreeMap<String, usize>>>,
+            /// The greatest cosine between the embeddings of two items of a slate.
+            "max_similarity" max_similarity: Option<f64>,
+            /// Items that must be shown, by their slots.
+            "pins" pins: Option<Arc<std::collections::BTreeMap<usize, Action>>>,
+            /// The attribute that the predicted reward is multiplied by.
+            "value" value: Option<String>,
+            /// The attribute that is then subtracted.
+            "cost" cost: Option<String>,
             /// Whether unknown ids are passed over, and the slate may be shorter.
             "partial" partial: bool,
         }
@@ -236,6 +246,33 @@ impl<'a> Request<'a> {
     /// own history if there is a user, and are not added to it.
     pub fn history(self, ids: impl Into<Arc<[Action]>>) -> Self {
         Self { history: Some(ids.into()), ..self }
+    }
+
+    /// Lets at most `most` items of the slate share a value of this attribute. Call it once for each attribute.
+    pub fn max_per(mut self, attribute: impl Into<String>, most: usize) -> Self {
+        Arc::make_mut(self.max_per.get_or_insert_default()).insert(attribute.into(), most);
+        self
+    }
+
+    /// Keeps the cosine between the embeddings of any two items of the slate at most this.
+    pub fn max_similarity(self, cosine: f64) -> Self {
+        Self { max_similarity: Some(cosine), ..self }
+    }
+
+    /// Shows this item in this slot, counted from 0. Python and JSON call them `pins`.
+    pub fn pin(mut self, slot: usize, id: impl Into<Action>) -> Self {
+        Arc::make_mut(self.pins.get_or_insert_default()).insert(slot, id.into());
+        self
+    }
+
+    /// Ranks and explores by the predicted reward times this attribute, such as a margin. A missing value is 0.
+    pub fn value(self, attribute: impl Into<String>) -> Self {
+        Self { value: Some(attribute.into()), ..self }
+    }
+
+    /// Subtracts this attribute, such as a price, from what an item is expected to earn. A missing cost is 0.
+    pub fn cost(self, attribute: impl Into<String>) -> Self {
+        Self { cost: Some(attribute.into()), ..self }
     }
 
     /// Makes the items of the history ineligible.

@@ -10,6 +10,9 @@ const MOST_NAMES: usize = 4096;
 /// Longer names are not remembered.
 const LONGEST_NAME: usize = 256;
 
+/// A name's kind is settled once it leads the other by this many values.
+const SETTLED: u8 = 32;
+
 /// How names and categories are spelled before they are hashed. A saved model keeps its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Spelling {
@@ -38,7 +41,7 @@ impl Spelling {
     }
 }
 
-/// What training has shown a name to hold. Whichever of a number and a code comes first settles both.
+/// What training has shown a name to hold. Numbers and codes vote, and the lead decides for both.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum FeatureKind {
     /// `"31"` is then the number 31.
@@ -62,6 +65,8 @@ pub fn number_in(text: &str) -> Option<f64> {
 pub struct Schema {
     pub(crate) spelling: Spelling,
     pub(crate) kinds: BTreeMap<String, FeatureKind>,
+    /// By how many values each kind leads, unless it is settled.
+    pub(crate) leads: BTreeMap<String, u8>,
     /// Each name's position, if a context is these numbers as they are. Empty if names are hashed.
     pub(crate) positions: BTreeMap<String, usize>,
     /// The columns of training logs that were no part of the context.
@@ -76,6 +81,7 @@ impl Schema {
         Self {
             spelling,
             kinds: BTreeMap::new(),
+            leads: BTreeMap::new(),
             positions: BTreeMap::new(),
             ignored: BTreeSet::new(),
             guards_prior: false,
@@ -210,6 +216,51 @@ impl Schema {
             }
         });
         news
+    }
+
+    /// The kinds and leads that training on these features would change. A fraction is no code, so it votes even
+    /// against a settled one, and never for one against numbers.
+    pub(crate) fn votes(&self, features: &Map<String, Value>) -> Vec<(String, FeatureKind, u8)> {
+        let mut votes: Vec<_> = self.news(features).into_iter().map(|(name, kind)| (name, kind, 1)).collect();
+        self.leaves(&mut String::new(), features, &mut |name, value| {
+            let (kind, number) = match value {
+                Value::Number(number) => (FeatureKind::Number, number.as_f64()),
+                Value::String(text) if !self.leads.is_empty() => (FeatureKind::Code, number_in(text)),
+                _ => return,
+            };
+            let Some((&known, number)) = self.kinds.get(name).zip(number) else { return };
+            let (lead, is_whole) = (self.leads.get(name).copied().unwrap_or(SETTLED), number.fract() == 0.0);
+            let is_heard = if is_whole { lead < SETTLED } else { kind == FeatureKind::Number };
+            match known {
+                FeatureKind::Other => {}
+                _ if known == kind => votes.extend((lead < SETTLED).then(|| (name.clone(), kind, lead + 1))),
+                _ if is_heard => votes.push((name.clone(), if lead > 1 { known } else { kind }, lead.max(2) - 1)),
+                _ => {}
+            }
+        });
+        votes
+    }
+
+    pub(crate) fn count(&mut self, votes: Vec<(String, FeatureKind, u8)>) {
+        for (name, kind, lead) in votes {
+            self.kinds.insert(name.clone(), kind);
+            if lead < SETTLED && kind != FeatureKind::Other {
+                self.leads.insert(name, lead);
+            } else {
+                self.leads.remove(&name);
+            }
+        }
+    }
+
+    /// Visits the names of codes that come as fractions.
+    pub(crate) fn mistyped(&self, features: &Map<String, Value>, mut visit: impl FnMut(String)) {
+        self.leaves(&mut String::new(), features, &mut |name, value| {
+            if value.as_f64().is_some_and(|number| number.fract() != 0.0)
+                && self.kinds.get(name) == Some(&FeatureKind::Code)
+            {
+                visit(readable(name));
+            }
+        });
     }
 
     /// Visits the names that it was never trained on.

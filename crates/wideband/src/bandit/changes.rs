@@ -131,6 +131,7 @@ impl Bandit {
     pub(super) fn settle(&mut self, added: &[Added]) {
         let vacancies = if self.uses_posterior_igw() { Vacancies::Substitute } else { Vacancies::Refill };
         let Some(catalog) = self.own_actions.catalog_mut() else { return };
+        let own: Vec<u32> = added.iter().map(|added| self.keys.of_row(&catalog.table, added.row).own).collect();
         if let Some(old) = catalog.settle(added, vacancies) {
             let keys: Vec<ItemKey> = old.alive().iter().map(|row| self.keys.of_row(&old, row)).collect();
             self.keys.place_all(&catalog.table, (0..).zip(keys));
@@ -140,6 +141,7 @@ impl Bandit {
             self.learner.follow_catalog(
                 catalog.table.alive().len(),
                 &Items { catalog, keys: &self.keys, histories: &self.histories },
+                &own,
             );
         }
     }

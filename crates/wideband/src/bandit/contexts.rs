@@ -4,7 +4,7 @@ use super::Bandit;
 use crate::error::Result;
 use crate::features::vector_among;
 use crate::schema::{Schema, Spelling};
-use crate::{Decision, Features, Request};
+use crate::{Action, Decision, Features, Request};
 use serde_json::{Map, Value};
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
@@ -32,10 +32,28 @@ impl Bandit {
         if vector.is_some_and(|vector| self.converted_context(vector).is_some()) {
             warnings.extend(self.warn_once("contexts of the earlier embedding model are converted; send the new ones"));
         }
+        warnings.extend(self.check_catalog());
         if !self.learner.has_posterior() && (request.features.is_some() || request.placement.is_some()) {
             warnings.extend(self.warn_once("only the default recipe reads features beside a context, and placements"));
         }
         warnings
+    }
+
+    /// The items whose embeddings are wildly unlike the rest. The default recipe shows them only when a slate cannot
+    /// be filled otherwise.
+    pub fn outliers(&self) -> Vec<Action> {
+        self.learner.outliers().iter().filter_map(|&own| self.keys.id(self.table(), own)).collect()
+    }
+
+    /// A warning that names the outliers, unless it has been given.
+    #[doc(hidden)]
+    pub fn check_catalog(&self) -> Option<String> {
+        let keys = Some(self.learner.outliers()).filter(|keys| !keys.is_empty())?;
+        let ids = keys.iter().rev().take(MOST_WARNINGS).filter_map(|&own| self.keys.id(self.table(), own));
+        let ids: Vec<String> = ids.map(|id| id.to_string()).collect();
+        let more = if keys.len() > ids.len() { " and more" } else { "" };
+        let ids = ids.join(", ");
+        self.warn_once(&format!("items whose embeddings are wildly unlike the rest are not shown: {ids}{more}"))
     }
 
     fn warn_once(&self, warning: &str) -> Option<String> {
@@ -82,6 +100,11 @@ impl Bandit {
         if !self.schema.has_names() && !had_vectors {
             return warnings;
         }
+        self.schema.mistyped(features, |name| {
+            let warning =
+                format!("the feature {name:?} is a number, but training had it as a code, such as a postcode");
+            warnings.extend(self.warn_once(&warning));
+        });
         self.schema.unknown(features, |name| {
             self.counters.unknown_features.fetch_add(1, Relaxed);
             let mut warned = self.counters.warned_features.lock().unwrap_or_else(PoisonError::into_inner);
@@ -153,9 +176,9 @@ impl Bandit {
             return Arc::make_mut(&mut self.schema).set_columns(columns);
         }
         let hashed = decision.features.as_deref().filter(|_| decision.features_beside || self.schema.columns() == 0);
-        let news = hashed.map(|features| self.schema.news(features)).unwrap_or_default();
-        if !news.is_empty() {
-            Arc::make_mut(&mut self.schema).kinds.extend(news);
+        let changes = hashed.map(|features| self.schema.votes(features)).unwrap_or_default();
+        if !changes.is_empty() {
+            Arc::make_mut(&mut self.schema).count(changes);
         }
     }
 }

@@ -39,10 +39,8 @@ impl Bandit {
         let first = self.decisions.fetch_add(count, Relaxed);
         jobs.iter_mut().zip(0..).for_each(|(job, offset)| job.number = Some(first.wrapping_add(offset)));
         let keep_bounds = self.settings.policy.need() == Some(Need::Varied) && !self.uses_posterior_igw();
-        self.with_shortlists(&jobs, keep_bounds, |job, space, shortlist| {
-            self.draw(job, space, &shortlist, with_support)
-        })
-        .inspect_err(|_| _ = self.decisions.compare_exchange(first.wrapping_add(count), first, Relaxed, Relaxed))
+        self.with_shortlists(&jobs, keep_bounds, |job, space, shortlist| self.draw(job, space, shortlist, with_support))
+            .inspect_err(|_| _ = self.decisions.compare_exchange(first.wrapping_add(count), first, Relaxed, Relaxed))
     }
 
     /// Whether the policy stands for posterior IGW: it is SpannerIGW with nothing given that asks for the paper's rule,
@@ -52,28 +50,39 @@ impl Bandit {
         has_shortlist && self.settings.policy == Policy::default() && self.settings.horizon.is_none()
     }
 
-    fn draw(&self, job: &Job, space: &mut dyn Scored, shortlist: &Shortlist, with_support: bool) -> Checked<Decision> {
+    fn draw(
+        &self,
+        job: &Job,
+        space: &mut dyn Scored,
+        mut shortlist: Shortlist,
+        with_support: bool,
+    ) -> Checked<Decision> {
         let (number, link) = (job.number.unwrap_or_default(), self.learner.link());
         // Gaps by the search's scores start from the best estimate.
         let best_score = space.top()[0].score;
         let intercept = match self.learner.has_posterior() {
-            true => shortlist.best[0].estimate.mean - best_score,
+            true => shortlist.best.iter().map(|item| item.estimate.mean).fold(f64::MIN, f64::max) - best_score,
             false => job.belief.intercept,
         };
+        let Shortlist { best, on_trial, slate, .. } = &mut shortlist;
+        job.payoff.iter().for_each(|payoff| payoff.restate(best[slate.k - 1], best.iter_mut().chain(&mut *on_trial)));
+        let admits = |others: &[u32], index| job.rules.as_ref().is_none_or(|rules| rules.admits(others, index));
         let mut choice = Choice {
             space,
             shortlist: &shortlist.best,
-            top: shortlist.best[..job.slate.k].iter().map(|item| item.candidate).collect(),
+            top: shortlist.best[..shortlist.slate.k].iter().map(|item| item.candidate).collect(),
             on_trial: &shortlist.on_trial,
             link,
             gaps: Gaps::new(link, intercept, best_score),
-            slate: job.slate,
+            slate: shortlist.slate,
+            admits: job.rules.is_some().then_some(&admits),
             schedule: self.schedule(job.eligible.rows.len()),
             with_support,
         };
         let posterior_igw = PosteriorIgw(self.exploration.params);
         let policy = if self.uses_posterior_igw() { &posterior_igw } else { self.settings.policy.explorer() };
-        let draw = Draw::new(policy, &mut choice, &mut stream(self.settings.seed, Purpose::Decision, number))?;
+        let mut draw = Draw::new(policy, &mut choice, &mut stream(self.settings.seed, Purpose::Decision, number))?;
+        job.rules.iter().for_each(|rules| rules.place(&mut draw.shown));
         for (counter, count) in [
             (&self.counters.relaxed_spanners, draw.is_relaxed.into()),
             (&self.counters.unknown_ids, (job.eligible.unknown_ids + job.inputs.known.unknown_ids) as u64),
@@ -83,7 +92,7 @@ impl Bandit {
             }
         }
 
-        Ok(self.record(job, &*choice.space, shortlist, &draw))
+        Ok(self.record(job, &*choice.space, &shortlist, &draw))
     }
 
     fn schedule(&self, eligible: usize) -> Schedule {

@@ -241,7 +241,7 @@ impl Bandit {
         let reviewed = || keys.iter().zip(&learned.reviews).filter_map(|(key, review)| Some(((*key)?, *review)));
         reviewed().for_each(|(key, review)| self.exploration.trials.review(key, review));
         let clicks: Vec<u32> = reviewed().filter(|(_, review)| review.paid).map(|(key, _)| key.own).collect();
-        if let Some(user) = decision.user.as_ref().filter(|_| !clicks.is_empty()) {
+        if let Some(user) = decision.user.as_ref().filter(|_| reviewed().next().is_some()) {
             let (rows, changed) = (self.histories.rows(), self.histories.add_clicks(user.key(), &clicks));
             self.follow_popularity(rows, changed);
         }

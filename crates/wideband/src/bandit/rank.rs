@@ -46,9 +46,10 @@ impl Bandit {
         let inputs = for_each(requests.iter(), |request| self.inputs(request))?;
         let jobs = for_each(requests.iter().zip(&inputs), |(request, inputs)| self.job(request, inputs, true))?;
         self.with_shortlists(&jobs, false, |job, space, shortlist| {
-            let best = shortlist.best[..job.slate.k].iter();
+            let mut best = shortlist.best[..shortlist.slate.k].to_vec();
+            job.rules.iter().for_each(|rules| rules.place(&mut best));
             let (actions, rewards) =
-                best.map(|item| (space.action(item.candidate.index), self.reward(item.estimate))).unzip();
+                best.iter().map(|item| (space.action(item.candidate.index), self.reward(item.estimate))).unzip();
             Ok(Ranking { actions, rewards })
         })
     }

@@ -10,11 +10,11 @@ use crate::{Candidates, CodedRows, Decision, Matrix};
 use std::sync::Arc;
 
 /// A slate of candidates whose embeddings have more numbers than this keeps them at a byte each.
-const MOST_EXACT: usize = 512;
+const MOST_EXACT: usize = 128;
 
 impl Bandit {
     pub(super) fn record(&self, job: &Job, space: &dyn Scored, shortlist: &Shortlist, draw: &Draw) -> Decision {
-        let (request, inputs, greedy) = (job.request, job.inputs, &shortlist.best[..job.slate.k]);
+        let (request, inputs, greedy) = (job.request, job.inputs, &shortlist.best[..shortlist.slate.k]);
         let placed = |(slot, &index)| Item { slot, ..shortlist.related.added_to(job.retriever.item(space, index)) };
         let shown: Vec<Item> = draw.shown.iter().enumerate().map(placed).collect();
         let is_greedy = |index: u32| greedy.iter().any(|item| item.candidate.index == index);
@@ -32,7 +32,7 @@ impl Bandit {
             history_scores: shown.iter().filter(|_| is_related).map(|item| item.related.to_vec()).collect(),
             actions: draw.shown.iter().map(|&index| space.action(index)).collect(),
             probabilities: draw.shown.iter().map(|&index| draw.probability(index)).collect(),
-            predictions: match draw.shown == [greedy[0].candidate.index] {
+            predictions: match draw.shown == [greedy[0].candidate.index] && job.payoff.is_none() {
                 true => vec![self.reward(greedy[0].estimate)],
                 false => self.rewards(&job.belief, &shown),
             },

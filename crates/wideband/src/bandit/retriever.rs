@@ -6,6 +6,7 @@ use super::items::Items;
 use super::named::Named;
 use super::shortlist::Job;
 use super::{Bandit, OwnActions};
+use crate::attributes::Kind;
 use crate::error::{Checked, Result, at, ensure, invalid};
 use crate::item::Item;
 use crate::kernel::dense::{dot64, widen};
@@ -17,7 +18,7 @@ use crate::space::filter::{Eligible, Filters, row_number};
 use crate::space::oracle::{Oracle, ScoredOracle};
 use crate::space::{scored::Scored, scored_catalog::ScoredCatalog};
 use crate::spanner::basis::ActionBasis;
-use crate::{Action, ActionSpace, Matrix, Request};
+use crate::{Action, ActionSpace, AttributeValue, Matrix, Request};
 
 /// The most memory that a batch's score bounds may take.
 const BATCH_BYTES: usize = 1 << 28;
@@ -32,9 +33,12 @@ pub(super) enum Retriever<'a> {
     Argmax(&'a dyn ActionSpace, Option<&'a ActionBasis>),
 }
 
+/// An attribute's value for each action.
+pub(super) type Column<'a> = Box<dyn Fn(u32) -> &'a AttributeValue + 'a>;
+
 /// What one search is for.
-pub(super) struct Search<'a> {
-    pub job: &'a Job<'a>,
+pub(super) struct Search<'a, 'job> {
+    pub job: &'a Job<'job>,
     pub g: &'a [f32],
     /// How many actions to find.
     pub depth: usize,
@@ -91,7 +95,8 @@ impl Bandit {
                     for batch in run.chunks((BATCH_BYTES / (4 * table.rows())).clamp(1, BATCH)) {
                         let queries = batch.iter().map(|&Search { job, g, depth }| {
                             let query = Query::new(table, offsets, &job.eligible.rows, g, depth)?;
-                            Ok(Query { distinct: options.distinct, ..query })
+                            // Copies of an embedding may differ in what a rule or a payoff reads.
+                            Ok(Query { distinct: options.distinct && job.is_plain(), ..query })
                         });
                         let queries = queries.collect::<Result<Vec<_>>>().map_err(at("context"))?;
                         let found = scan(table, &queries, options.keep_bounds);
@@ -147,8 +152,61 @@ impl<'a> Retriever<'a> {
         Ok(eligible)
     }
 
+    /// They stay if the slate could not be filled without them.
+    pub fn leave_out_outliers(self, keys: &[u32], eligible: &mut Eligible, k: usize) {
+        let Self::Catalog(items) = self else { return };
+        let rows = keys.iter().filter_map(|&own| items.present_row(own)).filter(|&row| eligible.rows.contains(row));
+        let rows: Vec<u32> = rows.collect();
+        if eligible.rows.len() - rows.len() >= k {
+            rows.into_iter().for_each(|row| eligible.rows.to_mut().remove(row));
+        }
+    }
+
     pub fn count(self, eligible: &Eligible) -> usize {
         if let Self::Argmax(..) = self { usize::MAX } else { eligible.rows.len() }
+    }
+
+    /// The attribute that a key of the request names.
+    pub fn column(self, key: &'static str, name: &str) -> Checked<Column<'a>> {
+        let column = match self {
+            Self::Catalog(items) => items.catalog.attributes.column(name).map(|column| Box::new(column) as Column),
+            Self::Named(named) => named.column(name).map(|column| Box::new(column) as Column),
+            Self::Matrix(_) | Self::Argmax(..) => None,
+        };
+        column.ok_or_else(|| at(key)(invalid!("{key} names the attribute {name:?}, which the items do not have")))
+    }
+
+    /// Whether every value that an attribute has is a number.
+    pub fn holds_numbers(self, name: &str) -> bool {
+        let is_number = |kind: Option<Kind>| kind.is_none_or(|kind| kind == Kind::Number);
+        match self {
+            Self::Catalog(items) => is_number(items.catalog.attributes.kind(name)),
+            Self::Named(named) => named
+                .column(name)
+                .is_some_and(|value| (0..named.given.ids.len() as u32).all(|place| is_number(value(place).kind()))),
+            Self::Matrix(_) | Self::Argmax(..) => false,
+        }
+    }
+
+    /// The index of the listed action with this id.
+    pub fn find(self, id: &Action) -> Option<u32> {
+        match self {
+            Self::Catalog(items) => items.catalog.table.find(id),
+            Self::Named(named) => named.place(id),
+            Self::Matrix(matrix) => row_number(matrix.rows())(id),
+            Self::Argmax(..) => None,
+        }
+    }
+
+    /// That of a listed action. Empty if it has none.
+    #[inline]
+    pub fn embedding(self, index: u32) -> &'a [f32] {
+        match self {
+            Self::Catalog(items) => items.catalog.table.row(index),
+            Self::Named(named) => named.embedding(index),
+            Self::Matrix(matrix) => matrix.row(index as usize),
+            Self::Argmax(..) => &[],
+        }
     }
 
     /// What the model is told of an action that a search has found.
@@ -174,8 +232,14 @@ impl<'a> Retriever<'a> {
         keys: impl Iterator<Item = u32>,
         listed: &mut Vec<u32>,
     ) -> Vec<Candidate> {
-        let (Self::Catalog(items), start) = (self, listed.len()) else { return Vec::new() };
-        for row in keys.filter_map(|own| items.present_row(own)).filter(|&row| space.admits(row)) {
+        let Self::Catalog(items) = self else { return Vec::new() };
+        Self::find_rows(space, keys.filter_map(|own| items.present_row(own)), listed)
+    }
+
+    /// [`Self::find_keys`] by rows.
+    pub fn find_rows(space: &dyn Scored, rows: impl Iterator<Item = u32>, listed: &mut Vec<u32>) -> Vec<Candidate> {
+        let start = listed.len();
+        for row in rows.filter(|&row| space.admits(row)) {
             if !listed.contains(&row) {
                 listed.push(row);
             }

@@ -1,9 +1,14 @@
 //! What only the service asks of a bandit.
 
 use super::retriever::{Options, Retriever, Search};
+use super::shortlist::Shortlist;
 use super::{Bandit, Request};
 use crate::Action;
 use crate::error::{Result, ensure, invalid};
+use crate::history::related::Related;
+use crate::policy::Rated;
+use crate::search::top::Candidate;
+use crate::space::scored::Scored;
 use std::sync::atomic::Ordering::Relaxed;
 
 #[doc(hidden)]
@@ -14,22 +19,35 @@ impl Bandit {
     }
 
     /// The request's `k` best actions by the prior alone, whatever has been learned since. Candidates with ids go by
-    /// their scores if they have any, and without a prior by their order.
+    /// their scores if they have any, and without a prior by their order. It obeys the rules, and has no predictions for
+    /// `value` or `cost` to weigh.
     pub fn prior_ranking(&self, request: &Request) -> Result<Vec<Action>> {
         let inputs = self.inputs(request)?;
-        if let Some(candidates) =
-            request.candidates_with_ids.as_ref().filter(|candidates| candidates.scores.is_some() || !self.has_prior())
-        {
-            let job = self.job(request, &inputs, true)?;
-            let eligible = candidates.order().into_iter().filter(|&place| job.eligible.rows.contains(place));
-            return Ok(eligible.take(job.slate.k).map(|place| candidates.ids[place as usize].clone()).collect());
-        }
-        let g = self.learner.prior_g(&inputs.vector, self.dim).ok_or_else(|| invalid!("this bandit has no prior"))?;
+        let given = request.candidates_with_ids.as_ref().filter(|given| given.scores.is_some() || !self.has_prior());
+        let g = match given {
+            Some(_) => vec![0.0; self.dim],
+            None => {
+                self.learner.prior_g(&inputs.vector, self.dim).ok_or_else(|| invalid!("this bandit has no prior"))?
+            }
+        };
         let job = self.job(request, &inputs, true)?;
         ensure!(!matches!(job.retriever, Retriever::Argmax(..)), "ranking by the prior needs a catalog or candidates");
-        let search = Search { job: &job, g: &g, depth: job.slate.k };
-        let ids = self.search(&[search], Options::default(), |_, space| {
-            Ok(space.top().iter().map(|best| space.action(best.index)).collect())
+        let list = |space: &mut dyn Scored| {
+            let listed: Vec<u32> = match given {
+                Some(given) => given.order().into_iter().filter(|&place| job.eligible.rows.contains(place)).collect(),
+                None => space.top().iter().map(|best| best.index).collect(),
+            };
+            let best = listed.into_iter().map(|index| Rated::by_score(Candidate { index, score: 0.0 })).collect();
+            Shortlist { best, slate: job.slate, on_trial: Vec::new(), related: Related::default() }
+        };
+        let (search, options) = (Search { job: &job, g: &g, depth: job.slate.k }, Options::default());
+        let ids = self.search(&[search], options, |job, space| {
+            self.fill(job, space, (&g, options), &list, &|job, space, Shortlist { best, slate, .. }| {
+                let mut ids: Vec<Action> =
+                    best[..slate.k].iter().map(|item| space.action(item.candidate.index)).collect();
+                job.rules.iter().for_each(|rules| rules.place(&mut ids));
+                Ok(ids)
+            })
         });
         Ok(ids?.swap_remove(0))
     }

@@ -3,7 +3,9 @@
 
 use super::Bandit;
 use super::inputs::Inputs;
+use super::payoff::Payoff;
 use super::retriever::{Options, Retriever, Search};
+use super::rules::Rules;
 use crate::Request;
 use crate::error::{Checked, at};
 use crate::history::related::Related;
@@ -11,9 +13,9 @@ use crate::item::{Item, Relatedness, related};
 use crate::model::belief::{Belief, Estimate};
 use crate::model::labels::ItemList;
 use crate::policy::{FLOOR_DEPTH, Rated, Slate};
-use crate::search::top::Candidate;
+use crate::search::{query::Query, scan::scan, top::Candidate};
 use crate::space::filter::{Eligible, Filters};
-use crate::space::scored::Scored;
+use crate::space::scored::{Scored, few};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// A checked request, with the model's belief.
@@ -26,11 +28,23 @@ pub(super) struct Job<'a> {
     pub slate: Slate,
     /// The decision's number, or `None` for a ranking.
     pub number: Option<u64>,
+    pub rules: Option<Rules<'a>>,
+    pub payoff: Option<Payoff<'a>>,
+    pub may_be_short: bool,
+}
+
+impl Job<'_> {
+    /// Whether its slate is just the items with the best predictions.
+    pub fn is_plain(&self) -> bool {
+        self.rules.is_none() && self.payoff.is_none()
+    }
 }
 
 pub(super) struct Shortlist {
-    /// Best first.
+    /// Best first, after any that are pinned.
     pub best: Vec<Rated>,
+    /// The job's, as far as its rules let it be filled.
+    pub slate: Slate,
     /// The items whose turn it is for a trial, unless they are among the best.
     pub on_trial: Vec<Rated>,
     pub related: Related,
@@ -58,9 +72,11 @@ impl Bandit {
         let of_catalog = filters.conditions.filter(|_| request.candidates_with_ids.is_none());
         let respelled = of_catalog.and_then(|filter| filter.spelled_as(&self.attribute_names()));
         let filters = Filters { conditions: respelled.as_ref().or(filters.conditions), ..filters };
-        let eligible = retriever.eligible(filters, seen)?;
+        let mut eligible = retriever.eligible(filters, seen)?;
+        retriever.leave_out_outliers(self.learner.outliers(), &mut eligible, request.k);
         let slate = Slate::of(request).fitted(retriever.count(&eligible), may_be_short)?;
-        Ok(Job { request, inputs, belief, retriever, eligible, slate, number: None })
+        let (rules, payoff) = (Rules::new(request, retriever, &mut eligible)?, Payoff::new(self, request, retriever)?);
+        Ok(Job { request, inputs, belief, retriever, eligible, slate, number: None, rules, payoff, may_be_short })
     }
 
     /// How many actions the search must find.
@@ -72,6 +88,12 @@ impl Bandit {
             let per_slot = (params.least_depth + params.further_depth * unseen.min(1.0)) as usize;
             (per_slot * job.slate.explore_slots.max(1)).max(2 * k)
         });
+        let depth = match (&job.payoff, job.retriever) {
+            (None, _) => depth,
+            (Some(_), Retriever::Catalog(_)) if count > few(self.dim) => depth.max(k + params.contenders),
+            (Some(_), _) => count,
+        };
+        let depth = if job.rules.is_some() { depth.max(4 * k) } else { depth };
         let has_floor = self.settings.explore > 0.0;
         (if has_floor { depth.max(k + FLOOR_DEPTH) } else { depth }).min(count)
     }
@@ -90,9 +112,38 @@ impl Bandit {
         let options =
             Options { is_for_model: true, distinct: has_shortlist && !self.keys.separate_copies, keep_bounds };
         self.search(&searches, options, |job, space| {
-            let shortlist = self.shortlist(job, space);
-            work(job, space, shortlist)
+            self.fill(job, space, (&job.belief.g, options), &|space| self.shortlist(job, space), &work)
         })
+    }
+
+    /// Does `work` on the shortlist that `list` makes, after searching deeper for as long as the rules need that.
+    pub(super) fn fill<R>(
+        &self,
+        job: &Job,
+        space: &mut dyn Scored,
+        (g, options): (&[f32], Options),
+        list: &dyn Fn(&mut dyn Scored) -> Shortlist,
+        work: &dyn Fn(&Job, &mut dyn Scored, Shortlist) -> Checked<R>,
+    ) -> Checked<R> {
+        let mut shortlist = list(space);
+        let Some(rules) = &job.rules else { return work(job, space, shortlist) };
+        let pinned: Vec<Candidate> = rules.pinned().map(|index| Candidate { index, score: 0.0 }).collect();
+        let pinned = self.rate(job, space, &shortlist.related, &pinned, false);
+        shortlist.slate = rules.arrange(pinned, &mut shortlist.best, job.slate);
+        let (filled, depth, count) = (shortlist.slate.k, space.top().len(), job.eligible.rows.len());
+        if filled < job.slate.k && depth < count {
+            drop(shortlist);
+            let search = Search { job, g, depth: (4 * depth).min(count) };
+            let deeper = self.search(&[search], options, |job, space| self.fill(job, space, (g, options), list, work));
+            return Ok(deeper?.swap_remove(0));
+        }
+        if filled < job.slate.k && !job.may_be_short {
+            return Err(Rules::unmet(job.request, filled));
+        }
+        let kept: Vec<u32> =
+            shortlist.best[..filled - shortlist.slate.explore_slots].iter().map(|item| item.candidate.index).collect();
+        shortlist.on_trial.retain(|item| rules.admits(&kept, item.candidate.index));
+        work(job, space, shortlist)
     }
 
     fn shortlist(&self, job: &Job, space: &mut dyn Scored) -> Shortlist {
@@ -100,18 +151,37 @@ impl Bandit {
         let mut listed: Vec<u32> = found.iter().map(|found| found.index).collect();
         let nominees = job.belief.nominees().into_iter().chain(self.related_nominees(job, space, &related));
         found.extend(job.retriever.find_keys(space, nominees, &mut listed));
-        let on_trial =
-            job.retriever.find_keys(space, job.number.into_iter().flat_map(|turn| self.trial_turn(turn)), &mut listed);
-        found.extend(space.copies(&listed[..found.len()], job.slate.k - 1));
-        let (mut best, on_trial) =
-            (self.rate(job, space, &related, &found, false), self.rate(job, space, &related, &on_trial, true));
+        found.extend(space.copies(&listed, job.slate.k - 1));
+        let mut best = self.rate(job, space, &related, &found, false);
         // Ties keep the search's order.
         best.sort_by(|left, right| right.estimate.mean.total_cmp(&left.estimate.mean));
         if let Retriever::Named(_) = job.retriever {
             best.iter_mut().for_each(|item| item.candidate.score = item.estimate.mean);
             space.take_scores(&mut best.iter().map(|item| item.candidate));
         }
-        Shortlist { best, on_trial, related }
+        if let Some(payoff) = &job.payoff {
+            payoff.sort(&mut best);
+            let richer = self.richer(job, payoff, payoff.of(&best[job.slate.k - 1]), space.top().len());
+            let richer = Retriever::find_rows(space, richer.into_iter(), &mut listed);
+            best.extend(self.rate(job, space, &related, &richer, false));
+            payoff.sort(&mut best);
+        }
+        let turn = job.number.into_iter().flat_map(|turn| self.trial_turn(turn));
+        let on_trial = self.rate(job, space, &related, &job.retriever.find_keys(space, turn, &mut listed), true);
+        Shortlist { best, slate: job.slate, on_trial, related }
+    }
+
+    /// The rows that are most likely to pay more than `to_beat`, from a search of their own.
+    fn richer(&self, job: &Job, payoff: &Payoff, to_beat: f64, depth: usize) -> Vec<u32> {
+        let Retriever::Catalog(items) = job.retriever else { return Vec::new() };
+        let (table, rows) = (&items.catalog.table, &job.eligible.rows);
+        let Some(offsets) = (depth < rows.len()).then(|| payoff.offsets(items.catalog, to_beat)) else {
+            return Vec::new();
+        };
+        // The first search has taken this g.
+        let query = Query::new(table, &offsets, rows, &job.belief.g, depth);
+        let found = query.into_iter().flat_map(|query| scan(table, &[query], false));
+        found.flat_map(|found| found.top).map(|found| found.index).collect()
     }
 
     /// The items that go best with the history as a whole, and a few that go with its latest items.

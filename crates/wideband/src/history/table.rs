@@ -57,8 +57,12 @@ impl Histories {
         self.finish(edits)
     }
 
-    /// Adds the items that paid when the user was shown them. Returns the items whose popularity has changed.
+    /// Counts the user as just seen, and adds the items that paid. Returns the items whose popularity has changed.
     pub fn add_clicks(&mut self, user: u64, keys: &[u32]) -> Vec<u32> {
+        if let Some(&number) = self.numbers.get(user).filter(|_| keys.is_empty()) {
+            self.numbers.insert(user, number);
+            return Vec::new();
+        }
         let mut history = self.of(user).map(|old| History::clone(old)).unwrap_or_default();
         history.extend(keys.iter().map(|&key| Entry::new(key, true)), self.params.longest);
         let mut edits = Edits::default();

@@ -255,10 +255,15 @@ impl Learner {
     }
 
     /// Looks at the catalog again after a change has left it with `count` items.
-    pub fn follow_catalog(&mut self, count: usize, items: &dyn ItemList) {
+    pub fn follow_catalog(&mut self, count: usize, items: &dyn ItemList, added: &[u32]) {
         if let Self::Auto(auto) = self {
-            auto.follow_catalog(count, items);
+            auto.follow_catalog(count, items, added);
         }
+    }
+
+    /// The own keys of the items whose embeddings are wildly unlike the rest.
+    pub fn outliers(&self) -> &[u32] {
+        if let Self::Auto(auto) = self { &auto.outliers.keys } else { &[] }
     }
 
     /// Keeps what was learned as the stated reward range changes. The paper's recipe keeps its ranking, and learns

@@ -6,9 +6,7 @@ use super::{Choice, Parameter, Policy, Rated, Slate};
 use crate::Catalog;
 use crate::error::{Result, ensure};
 use crate::link::Link;
-use crate::model::belief::Estimate;
 use crate::random::{Purpose, Random, stream};
-use crate::search::top::Candidate;
 use crate::space::scored::Scored;
 use crate::spanner::weights::Gaps;
 
@@ -43,21 +41,17 @@ impl Policy {
 
     /// A draw with the search's scores as predicted rewards and the policy's own γ or ε.
     pub(crate) fn draw_by_scores(&self, space: &mut dyn Scored, slate: Slate, random: &mut Random) -> Result<Draw> {
-        let rate = |&candidate: &Candidate| Rated {
-            candidate,
-            estimate: Estimate { mean: candidate.score, ..Estimate::default() },
-            trial_variance: None,
-        };
         let top = space.top().to_vec();
         let best = top[0];
         let mut choice = Choice {
-            shortlist: &top.iter().map(rate).collect::<Vec<_>>(),
+            shortlist: &top.iter().copied().map(Rated::by_score).collect::<Vec<_>>(),
             space,
             top,
             on_trial: &[],
             link: Link::Identity,
             gaps: Gaps::new(Link::Identity, 0.0, best.score),
             slate,
+            admits: None,
             schedule: Schedule::new(Gamma::Fixed(self.gamma().unwrap_or(0.0)), self.epsilon().unwrap_or(0.0)),
             with_support: true,
         };

@@ -1,6 +1,6 @@
 //! The one place that draws: from a policy's masses to what is shown, and each action's probability.
 
-use super::{Choice, Explore, Masses, Shape, floor, slate};
+use super::{Choice, Explore, Masses, Shape, floor, repaired, slate};
 use crate::error::{Result, invalid};
 use crate::random::Random;
 use crate::search::top::Candidate;
@@ -42,10 +42,18 @@ pub(super) fn listed<'a>(choice: &'a Choice) -> Result<&'a dyn Listed> {
     choice.space.list().ok_or_else(|| invalid!("this policy needs a list of actions; use a spanner policy"))
 }
 
+fn all_listed(choice: &Choice) -> Result<Vec<u32>> {
+    Ok(listed(choice)?.all().iter().map(|action| action.index).collect())
+}
+
 fn from_shape(shape: Shape, choice: &Choice, random: &mut Random) -> Result<Draw> {
     Ok(match (shape, choice.slate.k) {
         (Shape::None, _) => slate::greedy(&choice.top),
         (Shape::Each(masses), _) => weighted(choice, masses, random),
+        (Shape::Uniform { among, epsilon }, _) if choice.admits.is_some() => {
+            let among = among.map_or_else(|| all_listed(choice), Ok)?;
+            weighted(choice, among.iter().map(|&index| (index, epsilon / among.len() as f64)).collect(), random)
+        }
         (Shape::Uniform { among: Some(among), epsilon }, 1) => {
             weighted(choice, among.iter().map(|&index| (index, epsilon / among.len() as f64)).collect(), random)
         }
@@ -53,8 +61,7 @@ fn from_shape(shape: Shape, choice: &Choice, random: &mut Random) -> Result<Draw
             by_rejection(choice, |scores| vec![epsilon; scores.len()], random)?
         }
         (Shape::Uniform { among, epsilon }, _) => {
-            let all = || listed(choice).map(|list| list.all().iter().map(|action| action.index).collect());
-            slate::uniform(&choice.top, among.map_or_else(all, Ok)?, epsilon, choice.slate, random)
+            slate::uniform(&choice.top, among.map_or_else(|| all_listed(choice), Ok)?, epsilon, choice.slate, random)
         }
         (Shape::InverseGaps { gamma }, k) => {
             let count = listed(choice)?.count() as f64;
@@ -101,6 +108,9 @@ pub(super) fn add_masses(masses: &mut Vec<(u32, f64)>, more: impl IntoIterator<I
 /// Draws a single action or a slate, given the probability with which one draw would explore each action.
 fn weighted(choice: &Choice, masses: Vec<(u32, f64)>, random: &mut Random) -> Draw {
     let (top, slate) = (&choice.top, choice.slate);
+    if let Some(admits) = choice.admits {
+        return repaired::draw(top, masses, slate, admits, random);
+    }
     if slate.k > 1 {
         return slate::systematic(top, masses, slate, random);
     }

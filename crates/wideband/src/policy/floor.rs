@@ -27,6 +27,10 @@ pub(super) fn raise(mut draw: Draw, choice: &Choice, floor: f64, random: &mut Ra
         options =
             draw.support.iter().copied().filter(|entry| choice.top.iter().all(|top| top.index != entry.0)).collect();
     }
+    if let Some(admits) = choice.admits {
+        let others: Vec<u32> = choice.top[..k - 1].iter().map(|top| top.index).collect();
+        options.retain(|option| admits(&others, option.0));
+    }
     let total: f64 = options.iter().map(|option| option.1).sum();
     if total <= 0.0 {
         return draw;

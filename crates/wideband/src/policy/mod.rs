@@ -10,6 +10,7 @@ mod floor;
 mod greedy;
 mod kinds;
 mod posterior_igw;
+mod repaired;
 pub(crate) mod schedule;
 mod slate;
 mod spanner_greedy;
@@ -54,6 +55,16 @@ pub(crate) struct Rated {
     pub trial_variance: Option<f64>,
 }
 
+impl Rated {
+    /// With the search's score as its estimate.
+    pub fn by_score(candidate: Candidate) -> Self {
+        Self { candidate, estimate: Estimate { mean: candidate.score, ..Estimate::default() }, trial_variance: None }
+    }
+}
+
+/// Whether a request's rules let an action join these others in a slate.
+pub(crate) type Admits<'a> = &'a dyn Fn(&[u32], u32) -> bool;
+
 /// All that a policy sees of one request.
 pub(crate) struct Choice<'a> {
     pub space: &'a mut dyn Scored,
@@ -67,6 +78,8 @@ pub(crate) struct Choice<'a> {
     /// By the search's scores.
     pub gaps: Gaps,
     pub slate: Slate,
+    /// `None` without rules. Only the draw reads it.
+    pub admits: Option<Admits<'a>>,
     pub schedule: Schedule,
     /// If not, a policy whose support is the whole catalog may leave it out. The draw is the same.
     pub with_support: bool,

@@ -113,6 +113,15 @@ impl AttributeTable {
         self.columns.get(name).map(|column| |row| column.value(row))
     }
 
+    pub fn kind(&self, name: &str) -> Option<Kind> {
+        self.columns.get(name)?.kind
+    }
+
+    /// It changes with any of the attribute's values.
+    pub fn fingerprint(&self, name: &str) -> u64 {
+        xxh3_64(name.as_bytes()) ^ self.columns.get(name).map_or(0, |column| column.fingerprint)
+    }
+
     /// Every attribute's value in a row.
     pub fn of(&self, row: u32) -> impl Iterator<Item = (&str, &AttributeValue)> {
         self.columns.iter().map(move |(name, column)| (&**name, column.value(row)))
@@ -200,7 +209,7 @@ impl AttributeTable {
                 Condition::Not { not } => rows.subtract(&*column.rows(name, not, table.rows())?),
                 condition => rows.intersect(&*column.rows(name, condition, table.rows())?),
             }
-            fingerprint = fingerprint.wrapping_add(xxh3_64(name.as_bytes()) ^ column.fingerprint);
+            fingerprint = fingerprint.wrapping_add(self.fingerprint(name));
         }
         Ok(fingerprint)
     }

@@ -5,7 +5,10 @@ use crate::error::{Result, ensure};
 use crate::search::{ids::IdMap, offsets::Offsets, table::Table};
 use crate::spanner::pool::{Need, Pool, Vacancies};
 use crate::{Action, Catalog, Matrix, Progress};
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
+type Derived = VecDeque<(Vec<u64>, Arc<Offsets>)>;
 
 #[derive(Clone)]
 pub(crate) struct LiveCatalog {
@@ -13,6 +16,8 @@ pub(crate) struct LiveCatalog {
     pub attributes: AttributeTable,
     pub offsets: Offsets,
     pub pool: Option<Arc<Pool>>,
+    /// Offsets that follow from attributes alone, by what they were made of. The latest first.
+    pub derived: Arc<Mutex<Derived>>,
 }
 
 /// A row that an upsert appended, and the row that its id had until then.
@@ -27,7 +32,27 @@ impl LiveCatalog {
     /// It has the spanners that a policy with this need wants.
     pub fn new(catalog: &Catalog, need: Option<Need>, intercept: bool) -> Self {
         let (pool, offsets) = (catalog.prepare(need, intercept).cloned(), Offsets::default());
-        Self { table: catalog.table.clone(), attributes: catalog.attributes.clone(), offsets, pool }
+        Self {
+            table: catalog.table.clone(),
+            attributes: catalog.attributes.clone(),
+            offsets,
+            pool,
+            derived: Arc::default(),
+        }
+    }
+
+    /// Each row's `offset`, which `key` and the table determine.
+    pub fn cached_offsets(&self, key: &[u64], offset: impl Fn(u32) -> f32) -> Arc<Offsets> {
+        const CACHED: usize = 8;
+        let lock = || self.derived.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, offsets)) = lock().iter().find(|entry| entry.0 == key) {
+            return offsets.clone();
+        }
+        let offsets = Arc::new(Offsets::new(&self.table, Vec::new(), offset));
+        let mut cache = lock();
+        cache.truncate(CACHED - 1);
+        cache.push_front((key.to_vec(), offsets.clone()));
+        offsets
     }
 
     /// Gives each row the attributes that its row in `old` had, apart from those that this catalog has itself.
@@ -71,6 +96,7 @@ impl LiveCatalog {
     /// constant amount per change. It then returns the old table, whose living rows are the new one's, in order.
     pub fn settle(&mut self, added: &[Added], vacancies: Vacancies) -> Option<Table> {
         const FEWEST_CHANGES: usize = if cfg!(test) { 16 } else { 256 };
+        self.derived = Arc::default();
         let table = &self.table;
         let changes = table.changes.ids.len() + table.rows() - table.alive().len();
         if changes <= FEWEST_CHANGES.max(table.base_rows() / 3) || table.alive().len() == 0 {

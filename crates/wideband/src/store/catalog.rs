@@ -123,5 +123,11 @@ pub(super) fn load(base: &Opened, changes: &Opened) -> Result<LiveCatalog> {
             attributes.restore(&table, &name, kind.restore(), &values);
         }
     }
-    Ok(LiveCatalog { table, attributes, offsets: Offsets::default(), pool: pool.map(Arc::new) })
+    Ok(LiveCatalog {
+        table,
+        attributes,
+        offsets: Offsets::default(),
+        pool: pool.map(Arc::new),
+        derived: Arc::default(),
+    })
 }

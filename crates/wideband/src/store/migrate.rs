@@ -74,6 +74,7 @@ pub(super) fn from_v2(old: v2::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         feature_hash,
         schema: Form::of(&schema),
         guards_prior: has_prior && !was_hashed,
+        leads: Default::default(),
         has_embeddings,
         decisions,
         updates,
@@ -132,6 +133,7 @@ pub(super) fn from_v1(old: v1::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         v1::Learner::Custom((tally,)) => v3::Learner::Custom(tally),
     };
     v3::State {
+        leads: Default::default(),
         histories: Histories::new(settings.max_users, settings.max_interactions),
         settings,
         dim,

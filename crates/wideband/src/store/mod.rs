@@ -16,6 +16,7 @@ mod v2;
 mod v3;
 
 use crate::bandit::OwnActions;
+use crate::bandit::items::Items;
 use crate::error::{Error, Result, ensure, invalid};
 use crate::model::{Learner, SharedModel};
 use crate::schema::Schema;
@@ -73,6 +74,7 @@ impl Bandit {
             feature_hash: FEATURE_HASH.into(),
             schema: Form::of(&*self.schema),
             guards_prior: self.schema.guards_prior,
+            leads: self.schema.leads.clone(),
             keys: self.keys.clone(),
             histories: self.histories.clone(),
             exploration: self.exploration.clone(),
@@ -213,7 +215,7 @@ impl Loader {
             settings: state.settings,
             dim: state.dim,
             context_dim: state.context_dim,
-            schema: Arc::new(Schema { guards_prior: state.guards_prior, ..state.schema.restore() }),
+            schema: Arc::new(Schema { guards_prior: state.guards_prior, leads: state.leads, ..state.schema.restore() }),
             has_embeddings: state.has_embeddings,
             decisions: Arc::new(state.decisions.into()),
             counters: Arc::default(),
@@ -221,6 +223,9 @@ impl Loader {
             learned: state.learned,
             annotation: state.annotation,
         };
+        if let (Learner::Auto(auto), Some(catalog)) = (&mut bandit.learner, bandit.own_actions.catalog()) {
+            auto.take_reach(&Items { catalog, keys: &bandit.keys, histories: &bandit.histories });
+        }
         if !peaks.is_empty() {
             bandit.offset_all_rows(peaks);
         }

@@ -81,7 +81,7 @@ impl Form<schema::Schema> for Schema {
             kinds: self.kinds.into_iter().map(|(name, kind)| (name, kind.restore())).collect(),
             positions: self.positions.into_iter().collect(),
             ignored: self.ignored.into_iter().collect(),
-            guards_prior: false,
+            ..schema::Schema::default()
         }
     }
 }

@@ -21,6 +21,7 @@ pub(super) struct State {
     pub feature_hash: String,
     pub schema: Schema,
     pub guards_prior: bool,
+    pub leads: std::collections::BTreeMap<String, u8>,
     pub has_embeddings: bool,
     pub decisions: u64,
     pub updates: u64,

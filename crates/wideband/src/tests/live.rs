@@ -114,7 +114,7 @@ proptest! {
         let mut truth: Truth = (0..).map(Action::Int).zip(rows.iter().map(<[f32]>::to_vec)).collect();
         let catalog = Catalog::new(rows).unwrap();
         let pool = catalog.prepare(Some(if need { Need::Varied } else { Need::Single }), intercept).cloned();
-        let (mut live, mut next_id) = (LiveCatalog { table: catalog.table, attributes: Default::default(), offsets: Offsets::default(), pool }, 10_000);
+        let (mut live, mut next_id) = (LiveCatalog { table: catalog.table, attributes: Default::default(), offsets: Offsets::default(), pool, derived: Default::default() }, 10_000);
         for _ in 0..40 {
             if !truth.is_empty() {
                 check_a_decision(&live, &truth, link, random);

@@ -4,7 +4,7 @@ use crate::world::*;
 use std::fs;
 use std::path::{Path, PathBuf};
 use wideband::{
-    Action, Actions, Attributes, Bandit, Catalog, Decision, Filter, ModelKind, Prior, Recipe, Request, Space,
+    Action, Actions, Attributes, Bandit, Candidates, Catalog, Decision, Filter, ModelKind, Prior, Recipe, Request, Space,
     SpannerGreedy, SquareCb,
 };
 
@@ -21,6 +21,8 @@ fn folders(parent: &Path) -> impl Iterator<Item = PathBuf> + use<> {
 
 fn request_of(decision: &Decision) -> Request<'_> {
     let request = decision.candidates.iter().cloned().fold(Request::new(&decision.context), Request::candidates);
+    let request = decision.candidates_with_ids.iter().cloned().fold(request, Request::candidates_with_ids);
+    let request = decision.placement.iter().cloned().fold(request, Request::placement);
     let request = decision.user.iter().cloned().fold(request, Request::user);
     decision.filter.iter().cloned().fold(request, Request::filter)
 }
@@ -95,7 +97,7 @@ fn every_stored_model_opens_and_goes_on_as_it_did() {
 #[test]
 #[ignore = "run once for each new format version"]
 fn write_the_fixtures_of_this_version() {
-    let version = fixtures().join("v2");
+    let version = fixtures().join("v3");
     fs::create_dir(&version).expect("a version's fixtures are written only once");
     let named = Catalog::with_ids(
         unit_rows(40, DIM, 1),
@@ -123,19 +125,30 @@ fn write_the_fixtures_of_this_version() {
         ),
         ("matchings", Bandit::builder(matchings, DIM).model(ModelKind::Linear).horizon(1 << 30)),
         ("per-request", Bandit::builder(Actions::per_request(DIM), DIM).reward_range(-1.0, 1.0)),
+        ("reranker", Bandit::builder(&named, DIM)),
     ];
     let contexts = unit_rows(103, DIM, 2);
     for (name, builder) in builders {
         let mut bandit = builder.seed(9).build().unwrap();
         let request = |row: usize| match (name, Request::new(contexts.row(row))) {
             ("per-request", request) => request.candidates(unit_rows(8, DIM, 3)),
-            ("default", request) => request.user(row as i64 % 7).filter(Filter::new().between("price", 0.0, 35.0)),
+            ("default", request) => {
+                request.user(row as i64 % 7).placement("home").filter(Filter::new().between("price", 0.0, 35.0))
+            }
+            ("reranker", request) => {
+                let ids: Vec<Action> = (row % 9 + 5..row % 9 + 15).map(|row| format!("item {row}").into()).collect();
+                let columns = Attributes::new().with("age", (0..10).map(f64::from)).with("new", [true; 10]);
+                request.candidates_with_ids(Candidates::new(ids).scores((0..10).map(f64::from).collect()).columns(columns))
+            }
             (_, request) => request,
         };
         if let Some(ids) = bandit.ids() {
             bandit
                 .learn_labels(&unit_rows(30, DIM, 4), &ids[..30].iter().map(|id| vec![id.clone()]).collect::<Vec<_>>())
                 .unwrap();
+            if name == "default" {
+                bandit.add_interactions((0..90).map(|row| (row as i64 % 13, ids[row * row % 37].clone()))).unwrap();
+            }
             bandit.upsert(&ids[..2], &unit_rows(2, DIM, 5)).unwrap();
             bandit.remove(&ids[2..4]).unwrap();
         }

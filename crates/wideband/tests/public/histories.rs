@@ -87,16 +87,14 @@ fn a_late_reward_is_learned_with_the_history_as_it_was() {
     let decision = bandit.decide(request(json!({"user": 500, "exclude_history": true}))).unwrap();
     let record: Decision = serde_json::from_str(&serde_json::to_string(&decision).unwrap()).unwrap();
     // The click reaches the table before the reward is learned. It must not teach that repeats pay.
-    let repeat = |is_early: bool| {
+    let repeat = |user: i64| {
         let mut bandit = bandit.snapshot();
-        if is_early {
-            bandit.add_interactions([(500, record.action().clone())]).unwrap();
-        }
+        bandit.add_interactions([(user, record.action().clone())]).unwrap();
         bandit.learn(&record, 1.0).unwrap();
         let parts = bandit.explain(request(json!({"history": [2]})), &[Action::Int(2)]).unwrap();
         parts[0]["history"]
     };
-    assert!((repeat(true) - repeat(false)).abs() < 1e-9);
+    assert!((repeat(500) - repeat(9000)).abs() < 1e-9);
 }
 
 #[test]

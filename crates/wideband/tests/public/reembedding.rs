@@ -99,7 +99,7 @@ fn a_copy_that_gets_its_own_embedding_learns_apart_from_then_on() {
     let before = bandit.predict(&[1.0; DIM], &ids).unwrap();
     bandit.upsert(&ids[..1], &Matrix::from_rows(&[rows.row(5)]).unwrap()).unwrap();
     assert_eq!(bandit.predict(&[1.0; DIM], &ids).unwrap(), before);
-    play(&mut bandit, (0..400).map(|round| Request::new(&[1.0; DIM]).allow([ids[round % 2].clone()])), |decision| {
+    play(&mut bandit, (0..4000).map(|round| Request::new(&[1.0; DIM]).allow([ids[round % 2].clone()])), |decision| {
         f64::from(*decision.action() == ids[0])
     });
     let after = bandit.predict(&[1.0; DIM], &ids).unwrap();

@@ -78,7 +78,7 @@ fn damage_is_told_apart_and_saving_again_heals_it() {
     let manifest = folder.path().join("manifest.json");
     fs::write(
         &manifest,
-        fs::read_to_string(&manifest).unwrap().replace("\"format_version\": 2", "\"format_version\": 99"),
+        fs::read_to_string(&manifest).unwrap().replace("\"format_version\": 3", "\"format_version\": 99"),
     )
     .unwrap();
     assert!(matches!(Bandit::load(&folder), Err(Error::TooNew { found: 99, .. })));

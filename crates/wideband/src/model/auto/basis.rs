@@ -1,5 +1,6 @@
 //! Coordinates in which embeddings are centred and of one size, and the metric that whitens them.
 
+use super::outliers;
 use crate::linalg::{are_few_and_wide, gram, inverse, ridged_inverse, view};
 use crate::moments::Moments;
 use crate::params::params;
@@ -25,12 +26,15 @@ pub(crate) struct Basis {
     /// The inverse correlations, scaled so that the typical action has length 1.
     #[serde(with = "crate::packed")]
     pub metric: Vec<f32>,
+    /// The squared length of coordinates beyond which an embedding is an outlier.
+    #[serde(default)]
+    pub reach: Option<f64>,
 }
 
 impl Basis {
-    /// `complete` says that the rows are all the actions, and not a few that happened to be played.
-    pub fn new(rows: &[&[f32]], dim: usize, complete: bool, params: Params) -> Self {
-        let Params { sample, ridge, rounding, .. } = params;
+    /// The centres and factors alone, with no metric.
+    pub fn unwhitened(rows: &[&[f32]], dim: usize, complete: bool, params: Params) -> Self {
+        let Params { sample, rounding, .. } = params;
         let count = rows.len().min(sample);
         let row = |index: usize| rows[index * rows.len() / count];
         let Moments { mean, deviation, extent } = Moments::new(count, dim, row);
@@ -44,8 +48,15 @@ impl Basis {
             (true, false) => typical.clamp(deviation[column] / 2.0, deviation[column] * 2.0),
             (false, _) => typical.max(1e3 * rounding * extent[column]),
         };
-        let factors: Vec<f64> = (0..dim).map(|column| 1.0 / size(column)).collect();
+        let factors = (0..dim).map(|column| 1.0 / size(column)).collect();
+        Self { params, mean, factors, metric: Vec::new(), reach: None }
+    }
 
+    /// `complete` says that the rows are all the actions, and not a few that happened to be played.
+    pub fn new(rows: &[&[f32]], dim: usize, complete: bool, params: Params) -> Self {
+        let Self { mean, factors, .. } = Self::unwhitened(rows, dim, complete, params);
+        let (count, ridge) = (rows.len().min(params.sample), params.ridge);
+        let row = |index: usize| rows[index * rows.len() / count];
         let metric = if !complete || count < 2 {
             let mut diagonal = vec![0.0; dim * dim];
             diagonal.iter_mut().step_by(dim + 1).for_each(|value| *value = 1.0 / (1.0 + ridge));
@@ -63,7 +74,34 @@ impl Basis {
         };
         // The trace of the metric times the correlations.
         let power = (dim as f64 - ridge * metric.iter().step_by(dim + 1).sum::<f64>()).max(0.5);
-        Self { params, mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect() }
+        Self { params, mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect(), reach: None }
+    }
+
+    /// [`Self::new`] of the rows that are no outliers, with the reach that tells the others.
+    pub fn robust(rows: &[&[f32]], dim: usize, complete: bool, params: Params, outliers: &outliers::Params) -> Self {
+        let usual = outliers.usual(rows);
+        let new = Self::new(&usual, dim, complete, params);
+        Self { reach: complete.then(|| new.reach_of(&usual, outliers)).flatten(), ..new }
+    }
+
+    pub fn reach_of(&self, usual: &[&[f32]], outliers: &outliers::Params) -> Option<f64> {
+        let farthest = || usual.iter().map(|row| self.square(row)).fold(self.dim() as f64, f64::max);
+        (usual.len() >= outliers.fewest_rows).then(|| outliers.gap.powi(2) * farthest())
+    }
+
+    fn square(&self, embedding: &[f32]) -> f64 {
+        let coordinates: Vec<f32> = self.coordinates(embedding).collect();
+        crate::kernel::dense::dot(&coordinates, &coordinates).into()
+    }
+
+    pub fn is_outlier(&self, embedding: &[f32]) -> bool {
+        self.reach.is_some_and(|reach| self.square(embedding) > reach)
+    }
+
+    /// Whether a column's centre or size under `other` is off by more than so many times its size here.
+    pub fn is_far_from(&self, other: &Self, times: f64) -> bool {
+        let is_far = |&(scale, shift): &(f32, f32)| f64::from(scale.max(1.0 / scale).max(shift.abs())) > times;
+        self.conversion(other).iter().any(is_far)
     }
 
     pub fn dim(&self) -> usize {

@@ -15,17 +15,49 @@ pub(super) fn distinct_embeddings(items: &dyn ItemList) -> Vec<&[f32]> {
 }
 
 impl Auto {
-    /// Takes the catalog's statistics anew whenever it has doubled.
-    pub fn follow_catalog(&mut self, count: usize, items: &dyn ItemList) {
-        if count <= self.counted.0 + self.counted.0 / 4 {
-            return;
+    /// Takes the catalog's statistics anew whenever it has doubled, or its embeddings have moved away from them. `added`
+    /// are the own keys of the items whose embeddings are new.
+    pub fn follow_catalog(&mut self, count: usize, items: &dyn ItemList, added: &[u32]) {
+        let (params, outliers) = (self.outliers.params, &mut self.outliers);
+        outliers.changes += added.len() + std::mem::replace(&mut outliers.count, count).saturating_sub(count);
+        let is_due = count >= params.fewest_rows && outliers.changes as f64 > params.review_share * count as f64;
+        let has_grown = count > self.counted.0 + self.counted.0 / 4;
+        if !has_grown && !is_due {
+            let suspects = [&outliers.keys, added].concat();
+            return self.find_outliers(items, suspects.into_iter().filter_map(|own| items.present_row(own)));
         }
         let rows = distinct_embeddings(items);
-        self.counted.0 = count;
-        if rows.len() >= 2 * self.counted.1 {
+        let has_doubled = has_grown && rows.len() >= 2 * self.counted.1;
+        let has_moved = || {
+            let usual = params.usual(&rows);
+            let now = Basis::unwhitened(&usual, self.basis.dim(), true, self.basis.params);
+            self.basis.is_far_from(&now, params.tolerance) || usual.iter().any(|row| self.basis.is_outlier(row))
+        };
+        if has_doubled || is_due && has_moved() {
             self.counted.1 = rows.len();
             self.rebase(&rows, true);
         }
+        (self.counted.0, self.outliers.changes) = (if has_grown { count } else { self.counted.0 }, 0);
+        self.find_outliers(items, items.alive().into_iter());
+    }
+
+    pub(super) fn find_outliers(&mut self, items: &dyn ItemList, suspects: impl Iterator<Item = u32>) {
+        let rows = suspects.filter(|&row| self.basis.is_outlier(items.embedding(row)));
+        self.outliers.keys = rows.map(|row| items.key(row).own).collect();
+        self.outliers.keys.sort_unstable();
+        self.outliers.keys.dedup();
+    }
+
+    /// After loading: finds the outliers of a model whose format knew none, and which so never counted its items.
+    pub fn take_reach(&mut self, items: &dyn ItemList) {
+        if self.outliers.count > 0 {
+            return;
+        }
+        let (params, rows) = (self.outliers.params, distinct_embeddings(items));
+        let reach = self.basis.reach_of(&params.usual(&rows), &params);
+        self.basis = Arc::new(Basis { reach, ..Basis::clone(&self.basis) });
+        self.outliers.count = items.alive().len();
+        self.find_outliers(items, items.alive().into_iter());
     }
 
     /// Gives the histories the weights that suit a table of interactions, and learns them and the level anew.
@@ -56,7 +88,7 @@ impl Auto {
     }
 
     fn rebase(&mut self, rows: &[&[f32]], are_all: bool) {
-        let basis = Basis::new(rows, self.basis.dim(), are_all, self.basis.params);
+        let basis = Basis::robust(rows, self.basis.dim(), are_all, self.basis.params, &self.outliers.params);
         self.sources.bilinear.filter.rebase(&self.basis, &basis);
         self.basis = Arc::new(basis);
     }

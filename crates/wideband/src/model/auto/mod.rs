@@ -18,6 +18,7 @@ pub(crate) mod effect;
 pub(crate) mod encoder;
 pub(crate) mod forecast;
 pub(crate) mod kalman;
+mod outliers;
 pub(crate) mod reembed;
 pub(crate) mod rewards;
 mod scaler;
@@ -26,6 +27,7 @@ mod softmax;
 pub(crate) mod source;
 pub(crate) mod sources;
 pub(crate) mod spread;
+mod streaks;
 mod supervised;
 mod update;
 
@@ -40,12 +42,14 @@ use basis::Basis;
 use blend::Blend;
 use encoder::Encoder;
 use kalman::Kalman;
+use outliers::Outliers;
 use rewards::Rewards;
 use serde::{Deserialize, Serialize};
 use source::Start;
 use sources::{LAYOUT, Sources, prior::Prior};
 use spread::Spread;
 use std::sync::Arc;
+use streaks::Streaks;
 
 params! {
     /// With information n, an item has `1 / (1 + settling · n)` of the shared weights' variance left.
@@ -54,6 +58,8 @@ params! {
     chosen linear_window: u64 = 500,
     /// Until this many rewards, the weights are too young to be worth moving when the contexts' centre moves.
     chosen unsettled_rounds: u64 = 256,
+    /// The share of its first variance that the level has after the rewards' scale has changed.
+    chosen level_after_rescaling: f64 = 0.01,
     /// Without a catalog, this many played embeddings show their scale before anything is learned.
     chosen warm_up: usize = 32,
     /// Renewing all offsets may cost this many rows for each reward.
@@ -74,6 +80,8 @@ pub(crate) struct Auto {
     pub sources: Sources,
     pub rewards: Rewards,
     pub running: Running,
+    pub outliers: Outliers,
+    pub streaks: Streaks,
     /// The catalog's actions, and the distinct ones among them, when they were last counted.
     pub counted: (usize, usize),
     /// The first rewards of a model without a catalog. `None` once they have shown the embeddings' scale.
@@ -119,7 +127,7 @@ impl Auto {
             new.blend.fix_variances();
         }
         match items {
-            Some(items) => new.follow_catalog(items.alive().len(), items),
+            Some(items) => new.follow_catalog(items.alive().len(), items, &[]),
             None => new.waiting = blueprint.has_embeddings.then(Vec::new),
         }
         new
@@ -138,7 +146,7 @@ impl Auto {
         let blend = Blend::new(Self::weights(&sources, link));
         (sources.bilinear.filter, sources.bilinear.earlier_weight) = (filter, blend.weights[LAYOUT.bilinear.start]);
         sources.user.spread = Spread::new(basis.dim());
-        let (params, supervised_params, softmax_params, running) = Default::default();
+        let (params, supervised_params, softmax_params, running, outliers, streaks) = Default::default();
         let (basis, counted, waiting) = (Arc::new(basis), (0, 0), None);
         Self {
             params,
@@ -151,6 +159,8 @@ impl Auto {
             sources,
             rewards,
             running,
+            outliers,
+            streaks,
             counted,
             waiting,
         }

@@ -155,7 +155,7 @@ impl Auto {
     /// Returns the map from old embeddings to new.
     pub fn reembed(&mut self, to: Reembedding) -> Affine {
         let (old_basis, rows) = (self.basis.clone(), to.items.map(distinct_embeddings).unwrap_or_default());
-        let basis = Basis::new(&rows, to.dim, to.items.is_some(), old_basis.params);
+        let basis = Basis::robust(&rows, to.dim, to.items.is_some(), old_basis.params, &self.outliers.params);
         let fit = Fit::new(to.pairs, &old_basis, &basis);
         let (forward, backward) =
             (Affine::new(&fit.forward, &old_basis, &basis), Affine::new(&fit.backward, &basis, &old_basis));
@@ -189,7 +189,10 @@ impl Auto {
         self.blend.set(LAYOUT.prior.start, prior_weight, 0.1 + 0.9 * fit.novelty);
         (self.sources.prior, self.encoder, self.basis) = (to.prior, encoder, Arc::new(basis));
         match to.items {
-            Some(items) => self.counted = (items.alive().len(), rows.len()),
+            Some(items) => {
+                self.counted = (items.alive().len(), rows.len());
+                self.find_outliers(items, items.alive().into_iter());
+            }
             None => self.waiting = Some(Vec::new()),
         }
         forward

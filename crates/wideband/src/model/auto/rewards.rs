@@ -3,6 +3,9 @@
 //! The model fits targets `y = (reward − low) / (high − low)` by quasi-likelihood (Wedderburn, 1974): the slope of
 //! the loss is `(y − p) / φ`, which finds the mean of y whatever its distribution. A rare target may therefore lie
 //! outside 0 to 1, and `low` and `high` need only enclose the *means*. They come from quantiles of recent rewards.
+//! Those are kept in spans that each take some time, and the most extreme few spans count as no more extreme than the
+//! others, so a burst of wrong rewards sets no scale.
+//!
 //! The dispersion φ is 1 for clicks, and is `E (y − p)² / E p (1 − p)` in general.
 
 use crate::params::params;
@@ -16,6 +19,10 @@ params! {
     chosen recent: usize = 31,
     /// The quantiles are taken over this many of those that differ from the median, so that rare clicks are enough.
     chosen unusual: usize = 512,
+    /// One in this many spans may hold wrong rewards.
+    chosen spans_per_burst: usize = 5,
+    /// A settled scale narrows once it is this many times too wide.
+    chosen too_wide: f64 = 4.0,
     /// The share of the rewards on either side of the median that the scale leaves out.
     tuned tail: f64 = 0.03,
     /// A target counts as at most this far from the scale or the usual rewards, in units of the scale.
@@ -38,6 +45,11 @@ pub(crate) struct Rewards {
     pub recent: VecDeque<f64>,
     pub unusual: VecDeque<f64>,
     pub unusual_seen: u64,
+    /// The median of the recent rewards as each span ended, and the rewards since the last span began.
+    #[serde(default)]
+    pub medians: VecDeque<f64>,
+    #[serde(default)]
+    pub since_span: f64,
     pub count: f64,
     /// Running means: of being unusual, of y, of `y (1 − y)` and of `(y − p)²`.
     pub unusual_share: f64,
@@ -60,7 +72,7 @@ fn sorted(values: &VecDeque<f64>) -> Vec<f64> {
 }
 
 impl Rewards {
-    /// Until this many unusual rewards have come, each of them may replace the scale.
+    /// Until this many unusual rewards have come, each of them may replace the scale. It is also a span's length.
     pub const SETTLED: u64 = 32;
 
     pub fn new((low, high): (f64, f64)) -> Self {
@@ -74,6 +86,8 @@ impl Rewards {
             recent: VecDeque::new(),
             unusual: VecDeque::new(),
             unusual_seen: 0,
+            medians: VecDeque::new(),
+            since_span: 0.0,
             count: 0.0,
             unusual_share: 0.0,
             mean: 0.0,
@@ -87,7 +101,12 @@ impl Rewards {
         push(&mut self.recent, reward, self.params.recent);
         let is_unusual = reward != self.median;
         self.unusual_share += (f64::from(is_unusual) - self.unusual_share) / (self.count + 1.0).min(self.params.window);
-        if is_unusual {
+        self.since_span += 1.0;
+        let is_between_spans = self.unusual_seen.is_multiple_of(Self::SETTLED) && self.spare_spans() > 0;
+        // A span starts once the last has had half of its usual time, so a burst fills few.
+        let is_early = is_between_spans && 2.0 * self.since_span * self.unusual_share < Self::SETTLED as f64;
+        if is_unusual && !is_early {
+            self.since_span = if is_between_spans { 0.0 } else { self.since_span };
             push(&mut self.unusual, reward, self.params.unusual);
             self.unusual_seen += 1;
             if self.unusual_seen < Self::SETTLED || self.unusual_seen.is_multiple_of(Self::SETTLED) || !self.has_scale {
@@ -96,9 +115,30 @@ impl Rewards {
         }
     }
 
+    /// How many of the spans may hold wrong rewards.
+    fn spare_spans(&self) -> usize {
+        self.unusual.len() / Self::SETTLED as usize / self.params.spans_per_burst
+    }
+
+    /// The median, and the unusual rewards in order, each within what all but the spare spans keep to.
+    fn without_bursts(&mut self) -> (f64, Vec<f64>) {
+        let (spare, median) = (self.spare_spans(), sorted(&self.recent)[(self.recent.len() - 1) / 2]);
+        if spare == 0 {
+            return (median, sorted(&self.unusual));
+        }
+        push(&mut self.medians, median, 2 * spare + 1);
+        let spans = self.unusual.make_contiguous().rchunks(Self::SETTLED as usize);
+        let extremes = |pick: fn(f64, f64) -> f64| {
+            sorted(&spans.clone().map(|span| span.iter().copied().fold(span[0], pick)).collect())
+        };
+        let (least, most) = (extremes(f64::min)[spare], extremes(f64::max)[spans.len() - 1 - spare]);
+        let values = sorted(&self.unusual).into_iter().map(|value| value.clamp(least, most)).collect();
+        (sorted(&self.medians)[(self.medians.len() - 1) / 2], values)
+    }
+
     fn fit_scale(&mut self) {
-        self.median = sorted(&self.recent)[(self.recent.len() - 1) / 2];
-        let (median, values) = (self.median, sorted(&self.unusual));
+        let (median, values) = self.without_bursts();
+        self.median = median;
         // One or two odd rewards are no part of the scale.
         let odd = (values.len() / 6).min(2);
         let values = &values[odd..values.len() - odd];
@@ -126,7 +166,7 @@ impl Rewards {
         self.limits = (values[0].min(low), values[values.len() - 1].max(high));
         // Each change of scale costs what was learned, so a settled one widens in steps and seldom narrows.
         let (width, is_settled) = (self.high - self.low, self.has_scale && self.unusual_seen > Self::SETTLED);
-        if !is_settled || high - low < width / 30.0 {
+        if !is_settled || high - low < width / self.params.too_wide {
             return self.set_scale(low, high);
         }
         // Just after the median has risen, rewards that equal it are still among the unusual, and count as its tail.
@@ -225,6 +265,17 @@ mod tests {
             let seen = after(rewards);
             assert!(seen.high == 1.0 && (-0.3..=0.0).contains(&seen.low), "{} to {}", seen.low, seen.high);
             assert!((seen.low + seen.target(rare) * (seen.high - seen.low) - rare).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn a_burst_of_wrong_rewards_sets_no_scale() {
+        for (odd, count) in [(900.0, 30), (-900.0, 30), (900.0, 300)] {
+            let mut seen = after(clicks(20));
+            for reward in std::iter::repeat_n(odd, count).chain(clicks(20)) {
+                seen.observe(reward);
+                assert!((seen.low, seen.high) == (0.0, 1.0) && seen.target(odd).abs() <= 5.0, "{count} of {odd}");
+            }
         }
     }
 

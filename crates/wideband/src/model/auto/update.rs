@@ -5,6 +5,7 @@ use super::blend::LEVEL;
 use super::effect::Step;
 use super::forecast::{Assessment, Forecast};
 use super::source::{Located, Outcome, Query};
+use crate::item::{Item, ItemKey};
 use crate::link::Link;
 use crate::model::event::{Event, Review, Shown};
 use crate::model::{Changed, Learned};
@@ -22,19 +23,23 @@ impl Auto {
             return Learned::default();
         }
         self.observe(event.situation.context, event.situation.beside);
-        event.shown.iter().for_each(|shown| self.rewards.observe(shown.reward));
+        event.shown.iter().for_each(|shown| self.observe_reward(shown.reward));
+        let shown: Vec<Shown> = event.shown.iter().map(|shown| self.without_outlier(shown)).collect();
         // Every slot is assessed before any is learned, so that none sees another's reward in its features.
         let forecast = self.forecast(event.situation, true);
-        let assessments: Vec<Assessment> = event.shown.iter().map(|shown| forecast.assess(shown.item)).collect();
+        let assessments: Vec<Assessment> = shown.iter().map(|shown| forecast.assess(shown.item)).collect();
         let Forecast { encoded, mut prepared, .. } = forecast;
 
         let (before, basis, mut reviews) = (self.blend.weights.clone(), self.basis.clone(), Vec::new());
         // What the slots so far have taught the effects that they all share.
         let mut shared_move = 0.0;
-        for (Shown { item, reward }, assessment) in event.shown.iter().zip(&assessments) {
-            let (target, precision) = (self.rewards.target(*reward), event.weight / self.rewards.dispersion());
+        for (Shown { item, reward }, assessment) in shown.iter().zip(&assessments) {
+            let target = self.rewards.target(*reward);
             let ((predicted, response_slope), paid) = (self.respond(assessment.score), self.rewards.has_paid(target));
-            self.rewards.compare(target, predicted, event.weight);
+            let streak = |(user, key): (u64, ItemKey)| self.streaks.weigh(user, key.shared, paid, self.rewards.rate());
+            let weight = event.weight * event.situation.user.zip(item.key).map_or(1.0, streak);
+            let precision = weight / self.rewards.dispersion();
+            self.rewards.compare(target, predicted, weight);
             let score_now = assessment.score_under(&before, &self.blend.weights);
             let (slope, curvature) = if self.rewards.has_scale {
                 self.calibrate(&assessment.gradient, score_now, target, precision)
@@ -78,6 +83,21 @@ impl Auto {
         }
         self.sources.finish(prepared);
         Learned { changed: self.renew_offsets(), reviews }
+    }
+
+    fn without_outlier<'a>(&self, shown: &Shown<'a>) -> Shown<'a> {
+        let embedding = if self.basis.is_outlier(shown.item.embedding) { &[] } else { shown.item.embedding };
+        Shown { item: Item { embedding, ..shown.item }, ..*shown }
+    }
+
+    /// If the reward changes the scale of a settled model, the level follows, so that the mean reward stays.
+    fn observe_reward(&mut self, reward: f64) {
+        let (scale, rate) = ((self.rewards.low, self.rewards.high), self.rewards.rate());
+        self.rewards.observe(reward);
+        if scale != (self.rewards.low, self.rewards.high) && self.running.rounds > self.params.unsettled_rounds {
+            let level = self.blend.weights[LEVEL] + self.score_for(self.rewards.rate()) - self.score_for(rate);
+            self.blend.set(LEVEL, level, self.params.level_after_rescaling);
+        }
     }
 
     /// Teaches the blend. Returns the log likelihood's slope and curvature by the score.

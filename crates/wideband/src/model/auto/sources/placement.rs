@@ -25,6 +25,7 @@ params! {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Placement {
     level: Effect,
+    /// Counted from 1, since here the top slot has an effect too.
     slots: SlotEffects,
     /// On the model's clock.
     seen_at: f64,
@@ -47,12 +48,12 @@ impl Source for Placements {
 
     #[inline]
     fn term(&self, (_, placement): &Self::Prepared, _: &Query, item: &Item, _: &[f64]) -> Term {
-        let slot = placement.slots.of(item.slot.min(self.params.last_slot)).unwrap_or_default();
+        let slot = placement.slots.of(item.slot.min(self.params.last_slot) + 1).unwrap_or_default();
         Term::exact(placement.level.mean(self.params.level_variance) + slot.mean(self.params.slot_variance))
     }
 
     fn variance(&self, (_, placement): &mut Self::Prepared, outcome: &Outcome, _: &[f64]) -> f64 {
-        let slot = placement.slots.of(outcome.shown.item.slot.min(self.params.last_slot));
+        let slot = placement.slots.of(outcome.shown.item.slot.min(self.params.last_slot) + 1);
         placement.level.variance(self.params.level_variance)
             + slot.map_or(0.0, |slot| slot.variance(self.params.slot_variance))
     }
@@ -62,7 +63,7 @@ impl Source for Placements {
         let Placement { level, slots, seen_at } = Arc::make_mut(placement);
         let moved = level.variance(level_variance) * step.gain;
         (*level, *seen_at) = (level.after(level_variance, step, memory), outcome.query.clock);
-        slots.learn(outcome.shown.item.slot.min(last_slot), slot_variance, step, memory);
+        slots.learn(outcome.shown.item.slot.min(last_slot) + 1, slot_variance, step, memory);
         moved
     }
 

@@ -15,6 +15,7 @@ from ._logs import Estimate, Evaluation, Group, Lift, evaluate, lift, read_log
 from ._native import CorruptError, Decision, TooNewError, TruncatedError, kernel
 from ._policies import Distribution, EpsilonGreedy, Greedy, Policy, SpannerGreedy, SpannerIGW, SquareCB
 from ._requests import Ranking
+from ._retrievers import PgVector, Retriever, Search
 from ._simulate import Report, Task, Trial, simulate, tune
 from ._spaces import Assignments, Ball, Box, Matchings, SpanningTrees, Subsets
 
@@ -41,6 +42,9 @@ __all__ = [
     "Model",
     "Policy",
     "Ranking",
+    "PgVector",
+    "Retriever",
+    "Search",
     "Report",
     "ServedDecision",
     "ServiceError",

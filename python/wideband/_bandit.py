@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _attributes, _contexts, _convert, _forks, _native, _policies, _requests, _tables
+from . import _attributes, _contexts, _convert, _forks, _native, _policies, _requests, _retrievers, _tables
 from ._attributes import Attributes
 from ._callbacks import ActionSpace, Model, ModelAdapter, SpaceAdapter
 from ._catalog import Catalog
@@ -19,6 +19,7 @@ from ._facts import Facts
 from ._native import Decision
 from ._policies import Policy
 from ._requests import DecisionKeys, Keys, Ranking, is_id, one_or_many
+from ._retrievers import PgVector, Retriever
 from ._spaces import Space
 from ._tables import Data
 
@@ -60,7 +61,7 @@ class Bandit(Facts):
 
     def __init__(
         self,
-        catalog: Catalog | ActionSpace | ArrayLike | Data | None,
+        catalog: Catalog | PgVector | Retriever | ActionSpace | ArrayLike | Data | None,
         context_dim: int | None = None,
         *,
         policy: Policy | str = "spanner-igw",
@@ -103,6 +104,7 @@ class Bandit(Facts):
         actions = _actions(catalog, action_dim)
         self._model = None if isinstance(model, str) else ModelAdapter(model)
         self._space = actions if isinstance(actions, SpaceAdapter) else None
+        self._retriever: Any = None if _retrievers.native(catalog) is None else catalog
         start, encoded = _convert.prior(prior), _convert.to_json("a setting", settings)
         length = _context_dim(actions, start) if context_dim is None else _convert.count("context_dim", context_dim)
         self._native, self._draws = _native.Bandit(actions, length, encoded, start, self._model), _forks.Draws()
@@ -194,6 +196,11 @@ class Bandit(Facts):
             decision = decision.with_shown(one_or_many("shown", shown))
         rewards = [reward] if type(reward) is float else _convert.numbers("reward", reward).ravel().tolist()
         self._native.learn(decision, rewards)
+
+    def revise(self, decision: Decision, old_rewards: float | ArrayLike, new_rewards: float | ArrayLike) -> None:
+        """Changes the rewards of a decision that was learned, as when a purchase or a refund follows a click."""
+        old, new = (_convert.numbers("rewards", each).ravel().tolist() for each in (old_rewards, new_rewards))
+        self._native.revise(decision, old, new)
 
     def learn_batch(self, decisions: Iterable[Decision], rewards: Iterable[Any] | None = None) -> None:
         """Learns many decisions, from `rewards` or else from their own. If any is bad, none is learned."""
@@ -339,7 +346,7 @@ class Bandit(Facts):
 
     @classmethod
     def load(
-        cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, verify: bool = True
+        cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, retriever: PgVector | Retriever | None = None, verify: bool = True
     ) -> "Bandit":
         """Opens a saved bandit, which goes on exactly as the original would have.
 
@@ -347,10 +354,11 @@ class Bandit(Facts):
             path: The folder.
             model: Your own model, if the bandit had one.
             space: Your own action space, if the bandit had one.
+            retriever: Your own retriever, if the bandit had one. A `PgVector` is saved, and one given takes its place.
             verify: Whether to read the embeddings to check them. Without that, any catalog opens at once.
         """
         bandit = cls.__new__(cls)
-        bandit._open(os.fsdecode(path), model, space, verify)
+        bandit._open(os.fsdecode(path), model, space, retriever, verify)
         return bandit
 
     def skip_to(self, count: int) -> None:
@@ -361,17 +369,20 @@ class Bandit(Facts):
         self._native.skip_to(_convert.count("count", count))
         self._draws.are_shared = False
 
-    def _open(self, source: str | bytes, model: Model | None, space: ActionSpace | None, verify: bool) -> None:
+    def _open(self, source: str | bytes, model: Model | None, space: ActionSpace | None, retriever: Any, verify: bool) -> None:
         self._model = None if model is None else ModelAdapter(model)
         self._space = None if space is None else SpaceAdapter(space)
         self._native, self._draws = _native.Bandit.load(source, self._model, self._space, verify), _forks.Draws()
+        self._retriever = retriever
+        if retriever is not None:
+            self._native.set_retriever(_retrievers.native(retriever))
 
     def __getstate__(self) -> dict[str, Any]:
         model, space = self._model and self._model.model, self._space and self._space.space
-        return {"saved": self._native.to_bytes(), "model": model, "space": space}
+        return {"saved": self._native.to_bytes(), "model": model, "space": space, "retriever": self._retriever}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._open(state["saved"], state["model"], state["space"], verify=True)
+        self._open(state["saved"], state["model"], state["space"], state.get("retriever"), verify=True)
 
     def __repr__(self) -> str:
         facts = self._describe()
@@ -391,6 +402,8 @@ def _actions(catalog: Any, action_dim: int | None) -> object:
         return None if action_dim is None else _convert.count("action_dim", action_dim)
     if isinstance(catalog, Catalog | Space):
         return catalog._native
+    if (retriever := _retrievers.native(catalog)) is not None:
+        return retriever
     if hasattr(catalog, "embedding") and not hasattr(catalog, "__array__") and not _tables.is_table(catalog):
         return SpaceAdapter(catalog)
     return Catalog(catalog)._native

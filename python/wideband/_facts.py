@@ -68,6 +68,11 @@ class Facts:
         return int(self._describe()["unknown_ids"])
 
     @property
+    def discounted_rewards(self) -> int:
+        """How many rewards were capped or counted for less: outliers, and one user's endless clicks on one item."""
+        return int(self._describe()["discounted_rewards"])
+
+    @property
     def unknown_features(self) -> int:
         """How many named features since it was built or loaded had a name that training never saw."""
         return int(self._describe()["unknown_features"])

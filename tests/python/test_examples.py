@@ -17,7 +17,7 @@ def run_example(name):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.parametrize("name", ["torch_model.py", "faiss_argmax.py"])
+@pytest.mark.parametrize("name", ["torch_model.py", "faiss_argmax.py", "qdrant_retriever.py"])
 def test_the_example_learns(name):
     first, *_, last = map(float, run_example(name).strip("[]\n").split(","))
     assert last > max(first, 0.5)

@@ -79,6 +79,7 @@ enum Command {
 /// Runs the command. The first argument is its own name.
 pub fn run(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
     let Cli { command, json, threads } = Cli::parse_from(arguments);
+    wideband_serve::PgVector::register();
     if let Some(threads) = threads
         && let Err(error) = rayon::ThreadPoolBuilder::new().num_threads(threads.get().into()).build_global()
     {

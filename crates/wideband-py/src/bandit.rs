@@ -5,6 +5,7 @@ use crate::convert::{self, actions_to_python, from_arguments, to_json};
 use crate::decision::Decision;
 use crate::forks::{Call, Calls};
 use crate::request::{self, Asked};
+use crate::retriever::AnyRetriever;
 use crate::tables::data;
 use crate::threads::detached;
 use numpy::{PyArray1, PyReadonlyArray1};
@@ -86,7 +87,7 @@ impl Bandit {
 
 #[pymethods]
 impl Bandit {
-    /// `actions` is a catalog, a built-in space, the length of each request's embeddings, the user's own space, or
+    /// `actions` is a catalog, a built-in space, the length of each request's embeddings, a retriever, the user's own space, or
     /// `None` for candidates with ids.
     #[new]
     fn new(
@@ -101,7 +102,10 @@ impl Bandit {
             (Ok(catalog), ..) => catalog.get().0.clone().into(),
             (_, Ok(space), _) => space.get().0.clone().into(),
             (.., Ok(dim)) => Actions::per_request(dim),
-            _ => Actions::custom(OwnSpace::new(actions)?),
+            _ => match AnyRetriever::new(actions)? {
+                Some(retriever) => Actions::retriever(retriever),
+                None => Actions::custom(OwnSpace::new(actions)?),
+            },
         };
         let mut builder = wideband::Bandit::builder(source, context_dim).settings(from_arguments(settings)?);
         if let Some(start) = start {
@@ -121,6 +125,7 @@ impl Bandit {
         space: Option<&Bound<PyAny>>,
         verify: bool,
     ) -> PyResult<Self> {
+        wideband_serve::PgVector::register();
         let mut loader = Loader::new().verify(verify);
         if let Some(model) = model {
             loader = loader.custom_model(OwnModel(model));
@@ -211,6 +216,15 @@ impl Bandit {
 
     fn learn(&self, py: Python, decision: &Decision, rewards: Vec<f64>) -> PyResult<()> {
         self.write(py, |bandit| bandit.learn_slate(&decision.0, &rewards))
+    }
+
+    fn revise(&self, py: Python, decision: &Decision, old: Vec<f64>, new: Vec<f64>) -> PyResult<()> {
+        self.write(py, |bandit| bandit.revise(&decision.0, &old, &new))
+    }
+
+    fn set_retriever(&self, retriever: &Bound<PyAny>) -> PyResult<()> {
+        let own = AnyRetriever::new(retriever)?.ok_or_else(|| convert::plain_error("it is no retriever".to_owned()))?;
+        self.write(retriever.py(), |bandit| bandit.set_retriever(own))
     }
 
     /// Returns how many rows were added and passed over.
@@ -331,6 +345,7 @@ impl Bandit {
                 "interactions": bandit.interactions(),
                 "relaxed_spanners": bandit.relaxed_spanners(),
                 "unknown_ids": bandit.unknown_ids(),
+                "discounted_rewards": bandit.discounted_rewards(),
                 "unknown_features": bandit.unknown_features(),
                 "settings": bandit.settings(),
             }))

@@ -11,6 +11,7 @@ mod errors;
 mod files;
 mod forks;
 mod request;
+mod retriever;
 mod simulate;
 mod tables;
 mod threads;
@@ -30,6 +31,7 @@ mod _native {
         },
         forks::{after_fork, before_fork},
         request::Context,
+        retriever::PgVector,
         simulate::{Task, summarise},
         tables::Table,
     };

@@ -41,7 +41,7 @@ impl Asked<'_> {
 }
 
 /// From the ids, the scores, the embeddings and the further columns.
-fn candidates(given: &Bound<PyAny>) -> PyResult<Candidates> {
+pub fn candidates(given: &Bound<PyAny>) -> PyResult<Candidates> {
     let (ids, scores, embeddings, columns): (Bound<PyAny>, Option<Bound<PyArray1<f64>>>, Option<Bound<Matrix>>, _) =
         given.extract()?;
     let candidates = Candidates::new(convert::ids(&ids)?).columns(attributes::from_columns(columns)?);

@@ -42,6 +42,7 @@ pub use commands::export::{Exported, Selection, export};
 pub use commands::swap::{Incoming, SwapOptions, Swapped, check_next_start, configure, kept_models, swap};
 pub use config::Config;
 pub use server::serve;
+pub use store::postgres::vectors::{PgVector, VectorTable};
 pub use store::sqlite::store_path;
 pub use store::{Combine, KeptModel};
 pub use tracing::Level as LogLevel;

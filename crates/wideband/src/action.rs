@@ -21,6 +21,11 @@ impl Action {
     pub fn as_int(&self) -> Option<i64> {
         if let Self::Int(id) = self { Some(*id) } else { None }
     }
+
+    /// The id, if it is a string.
+    pub fn as_text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
 }
 
 impl From<i64> for Action {

@@ -73,7 +73,7 @@ pub use model::{Loss, Model, ModelKind, Recipe};
 pub use policy::{Distribution, EpsilonGreedy, Greedy, Policy, Rule, SpannerGreedy, SpannerIgw, SquareCb};
 pub use progress::Progress;
 pub use request::Request;
-pub use space::{ActionSpace, Actions, Catalog, Space, Spanner};
+pub use space::{ActionSpace, Actions, Catalog, Retriever, Search, Space, Spanner, open_retrievers_with};
 pub use store::Loader;
 #[doc(hidden)]
 pub use store::WriteLock;

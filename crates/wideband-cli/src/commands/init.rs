@@ -4,15 +4,19 @@ use crate::output::{Bar, warn};
 use crate::reading::ReadFlags;
 use std::path::PathBuf;
 use wideband::{Action, Actions, Bandit, Catalog, Error, Prior, Result};
-use wideband_io::{DEFAULT_HASHED_DIM, limits};
+use wideband_io::{DEFAULT_HASHED_DIM, ReadOptions, limits};
+use wideband_serve::{PgVector, VectorTable};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The folder to create
     model: PathBuf,
-    /// The catalog: embeddings, or a table of ids. Without it or --ids, each event brings its own actions
+    /// The catalog: embeddings, a table of ids, or a postgres:// URL. Without it or --ids, each event brings its own actions
     #[arg(long, value_name = "FILE")]
     actions: Option<PathBuf>,
+    /// With a postgres:// URL: the table of a catalog that stays in pgvector
+    #[arg(long, value_name = "NAME", requires = "actions", conflicts_with = "approximate")]
+    table: Option<String>,
     /// A catalog of items without embeddings, such as red,green,blue
     #[arg(long, value_delimiter = ',', conflicts_with_all = ["actions", "action_dim"])]
     ids: Vec<String>,
@@ -51,6 +55,11 @@ pub fn run(args: Args, json: bool) -> Result<()> {
         None if !args.ids.is_empty() => Catalog::from_ids(ids(&args.ids))?.into(),
         None if args.candidates => Actions::candidates_with_ids(),
         None => Actions::per_request(args.action_dim),
+        Some(path) if args.table.is_some() || path.starts_with("postgres:") || path.starts_with("postgresql:") => {
+            let retriever = pgvector(&path.to_string_lossy(), args.table.clone(), args.read.options())?;
+            dim = retriever.dim()?;
+            Actions::retriever(retriever)
+        }
         Some(path) => {
             let catalog = read_catalog(path, &args.read.options())?.progress(bar.progress());
             dim = catalog.dim();
@@ -71,6 +80,17 @@ pub fn run(args: Args, json: bool) -> Result<()> {
         format!("{copies} items have the embedding of an earlier one and learn as one with it; to let them learn apart, pass --separate-copies")
     }));
     print_model(&bandit, json)
+}
+
+fn pgvector(url: &str, table: Option<String>, read: ReadOptions) -> Result<PgVector> {
+    let table = table.ok_or_else(|| Error::Invalid("a catalog in PostgreSQL needs --table".into()))?;
+    let embedding = match &read.embedding_columns[..] {
+        [] => "embedding".to_owned(),
+        [column] => column.clone(),
+        _ => return Err(Error::Invalid("in PostgreSQL, --embedding-columns names one column of vectors".into())),
+    };
+    let id = read.id_column.unwrap_or_else(|| "id".into());
+    PgVector::new(VectorTable { url: url.into(), table, id, embedding, attributes: read.attribute_columns })
 }
 
 /// Integers if all of them are, as in a table.

@@ -1,5 +1,6 @@
 use super::items::Items;
 use super::keys::Keys;
+use super::remote::Remote;
 use super::{Bandit, OwnActions, Settings};
 use crate::error::{Result, ensure};
 use crate::history::Histories;
@@ -187,7 +188,9 @@ impl BanditBuilder {
             );
             settings.separate_copies = true;
         }
+        let remote = if let Source::Retriever(own) = &actions.0 { Some(Remote::new(own.clone())?) } else { None };
         let dim = match &actions.0 {
+            Source::Retriever(_) => remote.as_ref().map_or(1, |(_, sample)| sample.dim()),
             Source::Catalog(catalog) => catalog.dim(),
             Source::Builtin(space) => space.dim(),
             Source::Custom(space) => space.dim(),
@@ -215,7 +218,7 @@ impl BanditBuilder {
                 OwnActions::Argmax { space: Arc::new(space.clone()), builtin: Some(space), spanner: None }
             }
             Source::Custom(space) => OwnActions::Argmax { space, builtin: None, spanner: None },
-            Source::PerRequest(_) | Source::Ids => OwnActions::PerRequest,
+            Source::PerRequest(_) | Source::Ids | Source::Retriever(_) => OwnActions::PerRequest,
         };
         own_actions.check_floor(&settings)?;
         own_actions.prepare(&settings.policy, intercept)?;
@@ -240,7 +243,9 @@ impl BanditBuilder {
         let keys = Keys::new(own_actions.catalog().map_or(0, |catalog| catalog.table.rows()), settings.separate_copies);
         let histories = Histories::new(max_users, settings.max_interactions);
         let items = own_actions.catalog().map(|catalog| Items { catalog, keys: &keys, histories: &histories });
-        let learner = Learner::new(&blueprint, custom, items.as_ref().map(|items| items as &dyn ItemList))?;
+        let mut learner = Learner::new(&blueprint, custom, items.as_ref().map(|items| items as &dyn ItemList))?;
+        let remote =
+            remote.map(|(mut remote, sample)| remote.start(&sample, &mut learner).map(|()| remote)).transpose()?;
         let mut exploration = Exploration::default();
         exploration.params.has_spanner = !settings.lacks("spanner");
         if settings.lacks("discovery") {
@@ -248,6 +253,7 @@ impl BanditBuilder {
         }
         Ok(Bandit {
             own_actions,
+            remote,
             learner,
             keys,
             histories,

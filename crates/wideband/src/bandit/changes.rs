@@ -86,6 +86,7 @@ impl Bandit {
         self.learner.follow_keys(change);
         self.histories.follow_keys(change);
         self.exploration.trials.follow_keys(change);
+        self.remote.iter_mut().for_each(|remote| remote.follow_keys(change));
     }
 
     /// Keeps the ids that are in no catalog within their limit. A quarter goes at once, so that this is seldom.

@@ -1,7 +1,7 @@
 //! The last stages of a decision: the policy's masses, and the draw.
 
 use super::shortlist::{Job, Shortlist, for_each};
-use super::{Bandit, OwnActions, Request};
+use super::{Bandit, OwnActions, Request, remote};
 use crate::error::{Checked, Result};
 use crate::model::Recipe;
 use crate::policy::draw::Draw;
@@ -32,6 +32,7 @@ impl Bandit {
 
     /// Without `with_support`, a policy whose support is the whole catalog leaves out its probabilities.
     pub(crate) fn decide_all(&self, requests: &[Request], with_support: bool) -> Checked<Vec<Decision>> {
+        let requests = self.retrieved(requests, remote::Purpose::Deciding)?;
         let inputs = for_each(requests.iter(), |request| self.inputs(request))?;
         let mut jobs =
             for_each(requests.iter().zip(&inputs), |(request, inputs)| self.job(request, inputs, request.partial))?;

@@ -23,6 +23,7 @@ struct Outcome<'a> {
     embedding: Cow<'a, [f32]>,
     slot: usize,
     reward: f64,
+    earlier: Option<f64>,
 }
 
 impl Bandit {
@@ -37,6 +38,16 @@ impl Bandit {
         let decision = &*self.with_own_context(decision)?;
         let outcomes = self.outcomes(decision, rewards.iter().copied().map(Some))?;
         self.teach(decision, &outcomes)
+    }
+
+    /// Changes the rewards of a decision that was learned with the `old` ones, as when a purchase or a refund follows a
+    /// click. It needs the default recipe.
+    pub fn revise(&mut self, decision: &Decision, old: &[f64], new: &[f64]) -> Result<()> {
+        ensure!(self.learner.has_posterior(), "revise needs the default recipe and a built-in model other than linear");
+        let decision = &*self.with_own_context(decision)?;
+        let [old, new] = [old, new].map(|rewards| self.outcomes(decision, rewards.iter().copied().map(Some)));
+        let pairs = old?.into_iter().zip(new?).filter(|(old, new)| old.reward != new.reward);
+        self.teach(decision, &pairs.map(|(old, new)| Outcome { earlier: Some(old.reward), ..new }).collect::<Vec<_>>())
     }
 
     /// Learns from the decisions' own `rewards`, skipping those that are unknown. If any decision is bad, none is
@@ -150,6 +161,7 @@ impl Bandit {
                 embedding,
                 slot: decision.slots.as_ref().map_or(at, |slots| slots[at]),
                 reward,
+                earlier: None,
             })
         };
         rewards.enumerate().filter_map(|(at, reward)| Some((at, reward?))).map(outcome).collect()
@@ -216,24 +228,31 @@ impl Bandit {
         } else {
             self.histories.related(&inputs.known.history)
         };
-        let shown = outcomes.iter().map(|outcome @ &Outcome { action, drawn, ref embedding, slot, reward }| {
-            let candidate = inputs.named.as_ref().and_then(|named| Some(named.item(named.place(action)?)));
-            let listed = || items.as_ref().and_then(|items| Some(items.item(items.catalog.table.find(action)?)));
-            let loose =
-                || Item { key: inputs.named.as_ref().and_then(|_| self.keys.of_id(None, action)), ..Item::default() };
-            let known = if decision.candidates.is_some() {
-                Item::default()
-            } else {
-                candidate.or_else(listed).unwrap_or_else(loose)
-            };
-            let mut item = related.added_to(Item { embedding, slot, ..known });
-            if is_as_it_was(outcome) {
-                let recorded = drawn.and_then(|drawn| decision.history_scores.get(drawn)?[..].try_into().ok());
-                item.related = recorded.unwrap_or_default();
-            }
-            // In a batch, an earlier decision may have set another length for embeddings.
-            Shown { item: if embedding.len() == self.dim { item } else { Item { embedding: &[], ..item } }, reward }
-        });
+        let shown =
+            outcomes.iter().map(|outcome @ &Outcome { action, drawn, ref embedding, slot, reward, earlier }| {
+                let candidate = inputs.named.as_ref().and_then(|named| Some(named.item(named.place(action)?)));
+                let listed = || items.as_ref().and_then(|items| Some(items.item(items.catalog.table.find(action)?)));
+                let loose = || Item {
+                    key: inputs.named.as_ref().and_then(|_| self.keys.of_id(None, action)),
+                    ..Item::default()
+                };
+                let known = if decision.candidates.is_some() {
+                    Item::default()
+                } else {
+                    candidate.or_else(listed).unwrap_or_else(loose)
+                };
+                let mut item = related.added_to(Item { embedding, slot, ..known });
+                if is_as_it_was(outcome) {
+                    let recorded = drawn.and_then(|drawn| decision.history_scores.get(drawn)?[..].try_into().ok());
+                    item.related = recorded.unwrap_or_default();
+                }
+                // In a batch, an earlier decision may have set another length for embeddings.
+                Shown {
+                    item: if embedding.len() == self.dim { item } else { Item { embedding: &[], ..item } },
+                    reward,
+                    earlier,
+                }
+            });
         let event = Event { situation: inputs.situation(), shown: shown.collect(), weight: decision.weight };
         let learned = self.learner.learn(&event, self.settings.reward_range)?;
         let keys: Vec<Option<ItemKey>> = event.shown.iter().map(|shown| shown.item.key).collect();
@@ -247,7 +266,8 @@ impl Bandit {
         }
         self.learn_names(decision);
         self.learned.add(decision, outcomes.iter().map(|outcome| (outcome.action, outcome.reward)));
-        self.updates += outcomes.len() as u64;
+        self.updates += outcomes.iter().filter(|outcome| outcome.earlier.is_none()).count() as u64;
+        self.note_favourites(keys.iter().copied().zip(outcomes.iter().map(|outcome| &*outcome.embedding)));
         let rows: Vec<u32> = keys.iter().filter_map(|key| self.keys.row(self.table()?, key.as_ref()?.own)).collect();
         self.renew_offsets(learned.changed, &rows);
         self.limit_ids();

@@ -15,6 +15,7 @@ mod payoff;
 mod rank;
 mod record;
 pub(crate) mod reembed;
+pub(crate) mod remote;
 mod retriever;
 mod rules;
 mod serving;
@@ -46,6 +47,8 @@ use std::sync::{Arc, Mutex};
 /// [`snapshot`](Self::snapshot).
 pub struct Bandit {
     pub(crate) own_actions: OwnActions,
+    /// With it, requests bring no candidates and are given some.
+    pub(crate) remote: Option<remote::Remote>,
     pub(crate) learner: Learner,
     pub(crate) keys: keys::Keys,
     pub(crate) histories: Histories,
@@ -114,6 +117,7 @@ impl Bandit {
     pub fn snapshot(&self) -> Self {
         Self {
             own_actions: self.own_actions.clone(),
+            remote: self.remote.clone(),
             learner: self.learner.clone(),
             keys: self.keys.clone(),
             histories: self.histories.clone(),
@@ -235,6 +239,12 @@ impl Bandit {
     /// How many decisions since it was built or loaded had substitutes in their spanner, unchecked against C.
     pub fn relaxed_spanners(&self) -> u64 {
         self.counters.relaxed_spanners.load(Ordering::Relaxed)
+    }
+
+    /// How many rewards the default recipe has capped or counted for less: those far beyond all others, and one user's
+    /// endless clicks on one item.
+    pub fn discounted_rewards(&self) -> u64 {
+        if let Learner::Auto(model) = &self.learner { model.running.discounted } else { 0 }
     }
 
     /// How many ids in `allow`, `exclude` and `history` were passed over since it was built or loaded.

@@ -1,6 +1,7 @@
 //! What the model predicts. Nothing here explores, counts a decision or changes anything.
 
 use super::inputs::Inputs;
+use super::remote::Purpose;
 use super::shortlist::for_each;
 use super::{Bandit, Request};
 use crate::Action;
@@ -43,6 +44,7 @@ impl Bandit {
     }
 
     fn rank_all(&self, requests: &[Request]) -> Checked<Vec<Ranking>> {
+        let requests = self.retrieved(requests, Purpose::Ranking)?;
         let inputs = for_each(requests.iter(), |request| self.inputs(request))?;
         let jobs = for_each(requests.iter().zip(&inputs), |(request, inputs)| self.job(request, inputs, true))?;
         self.with_shortlists(&jobs, false, |job, space, shortlist| {
@@ -88,6 +90,9 @@ impl Bandit {
         placed: impl Iterator<Item = (&'a Action, usize)>,
         visit: impl Fn(&Inputs, &Belief, Item) -> R,
     ) -> Result<Vec<R>> {
+        let placed: Vec<_> = placed.collect();
+        let ids: Vec<Action> = placed.iter().filter(|_| self.has_retriever()).map(|each| each.0.clone()).collect();
+        let request = &self.retrieved(std::slice::from_ref(request), Purpose::Predicting(&ids))?[0];
         let inputs = self.inputs(request)?;
         let (retriever, belief) = (self.retriever(request, &inputs)?, self.belief(&inputs)?);
         let related = self.histories.related(&inputs.known.history);
@@ -96,7 +101,7 @@ impl Bandit {
                 visit(&inputs, &belief, Item { slot, ..related.added_to(item) })
             })
         };
-        placed.map(one).collect()
+        placed.into_iter().map(one).collect()
     }
 
     pub(super) fn rewards(&self, belief: &Belief, items: &[Item]) -> Vec<f64> {

@@ -119,7 +119,10 @@ impl Bandit {
                     let eligible =
                         job.eligible.rows.iter().map(|index| Candidate { index, score: score(rows[index as usize]) });
                     let eligible = if options.is_for_model { eligible.collect() } else { Top::of(depth, eligible) };
-                    results.push(work(job, &mut ScoredMatrix::with_ids(&named.given.ids, rows, self.dim, eligible))?);
+                    let spanner = self.remote.as_ref().filter(|_| named.given.scores.is_none());
+                    let places = spanner.map(|remote| remote.spanner.iter().filter_map(|id| named.place(id)).collect());
+                    let mut space = ScoredMatrix::with_ids(&named.given.ids, rows, self.dim, eligible, places);
+                    results.push(work(job, &mut space)?);
                 }
                 Retriever::Argmax(space, spanner) => {
                     let oracle = Oracle { space, context: &job.inputs.vector };

@@ -22,6 +22,7 @@ impl Bandit {
     /// their scores if they have any, and without a prior by their order. It obeys the rules, and has no predictions for
     /// `value` or `cost` to weigh.
     pub fn prior_ranking(&self, request: &Request) -> Result<Vec<Action>> {
+        let request = &self.retrieved(std::slice::from_ref(request), super::remote::Purpose::Baseline)?[0];
         let inputs = self.inputs(request)?;
         let given = request.candidates_with_ids.as_ref().filter(|given| given.scores.is_some() || !self.has_prior());
         let g = match given {

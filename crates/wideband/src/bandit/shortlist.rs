@@ -9,7 +9,7 @@ use super::rules::Rules;
 use crate::Request;
 use crate::error::{Checked, at};
 use crate::history::related::Related;
-use crate::item::{Item, Relatedness, related};
+use crate::item::Item;
 use crate::model::belief::{Belief, Estimate};
 use crate::model::labels::ItemList;
 use crate::policy::{FLOOR_DEPTH, Rated, Slate};
@@ -184,18 +184,12 @@ impl Bandit {
         found.flat_map(|found| found.top).map(|found| found.index).collect()
     }
 
-    /// The items that go best with the history as a whole, and a few that go with its latest items.
     fn related_nominees(&self, job: &Job, space: &dyn Scored, related: &Related) -> Vec<u32> {
         if !matches!(job.retriever, Retriever::Catalog(_)) || self.settings.lacks("history") {
             return Vec::new();
         }
         let count = (self.histories.params.nominees * job.slate.explore_slots.max(1)).max(2 * job.slate.k);
-        let admits = |own| job.retriever.admits_key(space, own);
-        let floor = self.histories.params.nominee_floor;
-        let whole = |sums: &Relatedness| sums[related::WALK] * (floor + sums[related::REGRESSION]);
-        let mut keys = related.strongest(count, whole, admits);
-        keys.extend(related.strongest(count / 4, |sums| sums[related::RECENT], admits));
-        keys
+        self.histories.nominees(related, count, |own| job.retriever.admits_key(space, own))
     }
 
     /// The own keys of the items whose turn it is for a trial: new ones, and some that the table of interactions lacks.

@@ -61,6 +61,15 @@ impl Histories {
         }
         Related { sums, touched }
     }
+
+    /// The `count` admitted items that go best with a history as a whole, and a few that go with its latest items.
+    #[inline]
+    pub fn nominees(&self, related: &Related, count: usize, admits: impl Fn(u32) -> bool + Copy) -> Vec<u32> {
+        let whole = |sums: &Relatedness| sums[related::WALK] * (self.params.nominee_floor + sums[related::REGRESSION]);
+        let mut keys = related.strongest(count, whole, admits);
+        keys.extend(related.strongest(count.div_ceil(4), |sums| sums[related::RECENT], admits));
+        keys
+    }
 }
 
 impl Related {
@@ -71,7 +80,7 @@ impl Related {
 
     /// The keys of the `count` items with the most `strength` among those that are admitted. Strength 0 is none.
     #[inline]
-    pub fn strongest(
+    fn strongest(
         &self,
         count: usize,
         strength: impl Fn(&Relatedness) -> f32,

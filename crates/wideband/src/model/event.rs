@@ -29,6 +29,8 @@ impl<'a> Situation<'a> {
 pub(crate) struct Shown<'a> {
     pub item: Item<'a>,
     pub reward: f64,
+    /// The reward that was learned for it before, if this one revises that.
+    pub earlier: Option<f64>,
 }
 
 /// One request, and each item that was shown for it and whose reward is known.

@@ -22,6 +22,8 @@ pub(crate) struct ScoredMatrix<'a> {
     intercept: bool,
     eligible: Vec<Candidate>,
     top: Vec<Candidate>,
+    /// Those that are members of the spanner of a catalog that they came from.
+    members: Option<Vec<u32>>,
 }
 
 impl<'a> ScoredMatrix<'a> {
@@ -30,12 +32,26 @@ impl<'a> ScoredMatrix<'a> {
         let score = |row: u32| Candidate { index: row, score: dot64(matrix.row(row as usize), &g) };
         let eligible: Vec<Candidate> = eligible.iter().map(score).collect();
         let top = Top::of(k, eligible.iter().copied());
-        Self { rows: matrix.iter().collect(), dim: matrix.columns(), ids: None, intercept, top, eligible }
+        Self {
+            rows: matrix.iter().collect(),
+            dim: matrix.columns(),
+            ids: None,
+            intercept,
+            top,
+            eligible,
+            members: None,
+        }
     }
 
     /// For candidates that have ids.
-    pub fn with_ids(ids: &'a [Action], rows: Vec<&'a [f32]>, dim: usize, eligible: Vec<Candidate>) -> Self {
-        Self { rows, dim, ids: Some(ids), intercept: true, top: eligible.clone(), eligible }
+    pub fn with_ids(
+        ids: &'a [Action],
+        rows: Vec<&'a [f32]>,
+        dim: usize,
+        eligible: Vec<Candidate>,
+        members: Option<Vec<u32>>,
+    ) -> Self {
+        Self { rows, dim, ids: Some(ids), intercept: true, top: eligible.clone(), eligible, members }
     }
 
     /// The lifted rows column by column, scaled so that the largest number is 1, and the size below which a number
@@ -78,7 +94,10 @@ impl Scored for ScoredMatrix<'_> {
     }
 
     fn cover(&mut self, random: &mut Random) -> Result<Cover> {
+        let is_member = |each: &&Candidate| self.members.as_ref().is_some_and(|members| members.contains(&each.index));
+        let members: Vec<Candidate> = self.eligible.iter().filter(is_member).copied().collect();
         let members = match (self.ids, self.eligible.len()) {
+            _ if !members.is_empty() => members,
             // Another system has picked these, so each is worth a little traffic, and a sample keeps the record short.
             (Some(_), count) => {
                 let sample = rand::seq::index::sample(random, count, SAMPLED.min(count));

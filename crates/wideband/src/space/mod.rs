@@ -12,11 +12,13 @@ pub(crate) mod filter;
 mod graphs;
 pub(crate) mod live;
 pub(crate) mod oracle;
+pub(crate) mod retriever;
 pub(crate) mod scored;
 pub(crate) mod scored_catalog;
 
 pub use builtin::Space;
 pub use catalog::{Catalog, Spanner};
+pub use retriever::{Retriever, Search, open_retrievers_with};
 
 use crate::Action;
 use crate::error::{Result, invalid};
@@ -48,7 +50,7 @@ pub trait ActionSpace: Send + Sync {
     }
 }
 
-/// Where a bandit's actions come from: a [`Catalog`], a built-in [`Space`], your own space, or each request.
+/// Where a bandit's actions come from: a [`Catalog`], a built-in [`Space`], your own space, a database, or each request.
 #[derive(Clone)]
 pub struct Actions(pub(crate) Source);
 
@@ -59,12 +61,18 @@ pub(crate) enum Source {
     Custom(Arc<dyn ActionSpace>),
     PerRequest(usize),
     Ids,
+    Retriever(Arc<dyn Retriever>),
 }
 
 impl Actions {
     /// Your own action space.
     pub fn custom(space: impl ActionSpace + 'static) -> Self {
         Self(Source::Custom(Arc::new(space)))
+    }
+
+    /// A catalog that stays in a vector database.
+    pub fn retriever(retriever: impl Retriever + 'static) -> Self {
+        Self(Source::Retriever(Arc::new(retriever)))
     }
 
     /// Each request brings [`crate::Candidates`] with ids. If they have embeddings, the first that are learned set the length.

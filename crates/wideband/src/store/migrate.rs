@@ -85,6 +85,7 @@ pub(super) fn from_v2(old: v2::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         keys,
         exploration,
         embedding_model: None,
+        remote: None,
     }
 }
 
@@ -99,7 +100,7 @@ fn auto_of_v2(old: v2::Auto) -> Auto {
     let for_offsets = [offset_prior.mean, offset_prior.variance.ln(), offset_prior.exposure];
     auto.blend.for_offsets[LAYOUT.item_bias].copy_from_slice(&for_offsets);
     (auto.running, auto.counted, auto.waiting) =
-        (Running { rounds, information, linear, offsets_at: 0 }, old.counted, old.waiting);
+        (Running { rounds, information, linear, ..Running::default() }, old.counted, old.waiting);
 
     let (sources, v2::ItemEffects { keys, numbers, tastes }) = (&mut auto.sources, old.items.effects);
     (sources.bilinear.rounds, sources.bilinear.earlier_weight) = (rounds, bilinear_weight);
@@ -151,6 +152,7 @@ pub(super) fn from_v1(old: v1::State, catalog: Option<&LiveCatalog>) -> v3::Stat
         keys,
         exploration: Exploration::default(),
         embedding_model: None,
+        remote: None,
     }
 }
 

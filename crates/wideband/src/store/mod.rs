@@ -79,6 +79,7 @@ impl Bandit {
             histories: self.histories.clone(),
             exploration: self.exploration.clone(),
             embedding_model: self.embedding_model.clone(),
+            remote: self.remote.clone(),
             has_embeddings: self.has_embeddings,
             decisions: self.decisions(),
             updates: self.updates,
@@ -212,6 +213,7 @@ impl Loader {
             histories: state.histories,
             exploration: state.exploration,
             embedding_model: state.embedding_model,
+            remote: state.remote,
             settings: state.settings,
             dim: state.dim,
             context_dim: state.context_dim,
@@ -223,6 +225,7 @@ impl Loader {
             learned: state.learned,
             annotation: state.annotation,
         };
+        bandit.remote.iter_mut().try_for_each(|remote| remote.reopen())?;
         if let (Learner::Auto(auto), Some(catalog)) = (&mut bandit.learner, bandit.own_actions.catalog()) {
             auto.take_reach(&Items { catalog, keys: &bandit.keys, histories: &bandit.histories });
         }

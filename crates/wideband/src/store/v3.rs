@@ -30,6 +30,7 @@ pub(super) struct State {
     pub annotation: String,
     pub learner: Learner,
     pub actions: Actions,
+    pub remote: Option<crate::bandit::remote::Remote>,
     pub keys: Keys,
     pub histories: Histories,
     pub exploration: Exploration,

@@ -4,8 +4,8 @@ use crate::world::*;
 use std::fs;
 use std::path::{Path, PathBuf};
 use wideband::{
-    Action, Actions, Attributes, Bandit, Candidates, Catalog, Decision, Filter, ModelKind, Prior, Recipe, Request, Space,
-    SpannerGreedy, SquareCb,
+    Action, Actions, Attributes, Bandit, Candidates, Catalog, Decision, Filter, ModelKind, Prior, Recipe, Request,
+    Space, SpannerGreedy, SquareCb,
 };
 
 /// Beside each model: the decisions that the release which saved it made next.
@@ -138,7 +138,8 @@ fn write_the_fixtures_of_this_version() {
             ("reranker", request) => {
                 let ids: Vec<Action> = (row % 9 + 5..row % 9 + 15).map(|row| format!("item {row}").into()).collect();
                 let columns = Attributes::new().with("age", (0..10).map(f64::from)).with("new", [true; 10]);
-                request.candidates_with_ids(Candidates::new(ids).scores((0..10).map(f64::from).collect()).columns(columns))
+                request
+                    .candidates_with_ids(Candidates::new(ids).scores((0..10).map(f64::from).collect()).columns(columns))
             }
             (_, request) => request,
         };

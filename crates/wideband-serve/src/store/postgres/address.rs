@@ -53,11 +53,25 @@ pub struct Address {
 }
 
 impl Address {
+    /// That of the service's own store.
     pub fn new(url: &str) -> Result<Self> {
+        Self::with_options(url, |given| {
+            if given.to_lowercase().replace('-', "_").contains("search_path") {
+                tracing::warn!(
+                    "the search_path in the connection's options has no effect: the tables are in the schema wideband"
+                );
+            }
+            // Of two values for a setting, the later one holds.
+            format!("-c {} {given} -c search_path=wideband", SETTINGS.join(" -c "))
+        })
+    }
+
+    /// `options` makes the server's settings of those that the URL gives.
+    pub fn with_options(url: &str, options: impl FnOnce(&str) -> String) -> Result<Self> {
         let mut given = Parameters::new(url, |variable| std::env::var(variable).ok())?;
         let (mut common, (mode, tls)) = (driver_config(&mut given)?, tls::configure(&mut given)?);
         let tls = MakeRustlsConnect::new(tls);
-        common.ssl_mode(mode);
+        common.ssl_mode(mode).options(options(&given.take("options").unwrap_or_default()));
         let (mut hosts, names) = hosts(&mut given, &common)?;
         match given.take("load_balance_hosts").as_deref() {
             None | Some("disable") => {}
@@ -93,16 +107,7 @@ fn driver_config(given: &mut Parameters) -> Result<Config> {
         let value = given.take(name).or(default.map(str::to_owned));
         pairs.extend(value.map(|value| format!("{name}='{}'", value.replace('\\', r"\\").replace('\'', r"\'"))));
     }
-    let mut config: Config = pairs.join(" ").parse().map_err(|_| bad_url("a parameter's value is not understood"))?;
-    let options = given.take("options").unwrap_or_default();
-    if options.to_lowercase().replace('-', "_").contains("search_path") {
-        tracing::warn!(
-            "the search_path in the connection's options has no effect: the tables are in the schema wideband"
-        );
-    }
-    // Of two values for a setting, the later one holds.
-    config.options(format!("-c {} {options} -c search_path=wideband", SETTINGS.join(" -c ")));
-    Ok(config)
+    pairs.join(" ").parse().map_err(|_| bad_url("a parameter's value is not understood"))
 }
 
 /// How to reach each host, and its name with its port.

@@ -11,6 +11,8 @@ mod read;
 mod schema;
 mod session;
 mod tls;
+mod vector_query;
+pub mod vectors;
 mod write;
 
 use super::Store;

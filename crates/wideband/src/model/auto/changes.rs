@@ -60,6 +60,12 @@ impl Auto {
         self.find_outliers(items, items.alive().into_iter());
     }
 
+    /// For a catalog of which only these embeddings can be seen.
+    pub fn start_from_sample(&mut self, rows: &[&[f32]]) {
+        self.rebase(rows, true);
+        (self.counted, self.waiting) = ((rows.len(), rows.len()), None);
+    }
+
     /// Gives the histories the weights that suit a table of interactions, and learns them and the level anew.
     pub fn start_from_table(&mut self) {
         let (params, first) = (self.sources.history.params, LAYOUT.history.start);
@@ -95,7 +101,7 @@ impl Auto {
 
     pub(super) fn warm_up(&mut self, event: &Event) {
         let mut waiting = self.waiting.take().unwrap_or_default();
-        waiting.extend(event.shown.iter().map(|&Shown { item, reward }| KeptReward {
+        waiting.extend(event.shown.iter().map(|&Shown { item, reward, .. }| KeptReward {
             context: event.situation.context.to_vec(),
             user: event.situation.user,
             embedding: item.embedding.to_vec(),
@@ -110,7 +116,7 @@ impl Auto {
         let embeddings = waiting.iter().map(|kept| &kept.embedding[..]).filter(|embedding| !embedding.is_empty());
         self.rebase(&embeddings.collect::<Vec<_>>(), false);
         for &KeptReward { ref context, user, ref embedding, slot, reward, weight } in &waiting {
-            let shown = vec![Shown { item: Item { slot, ..Item::without_id(embedding) }, reward }];
+            let shown = vec![Shown { item: Item { slot, ..Item::without_id(embedding) }, reward, earlier: None }];
             self.learn(&Event { situation: Situation { user, ..Situation::of(context) }, shown, weight });
         }
     }

@@ -99,6 +99,8 @@ pub(crate) struct Running {
     pub linear: f64,
     /// The round at which all offsets were last renewed.
     pub offsets_at: u64,
+    /// The rewards that were capped, or counted for less than their weight.
+    pub discounted: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -21,6 +21,12 @@ params! {
     chosen unusual: usize = 512,
     /// One in this many spans may hold wrong rewards.
     chosen spans_per_burst: usize = 5,
+    /// Each takes at least this many rewards.
+    chosen shortest_span: f64 = 256.0,
+    /// Outliers count in full while there are at most this many
+    chosen tolerated: f64 = 2.0,
+    /// in about so many rewards.
+    chosen outlier_window: f64 = 100.0,
     /// A settled scale narrows once it is this many times too wide.
     chosen too_wide: f64 = 4.0,
     /// The share of the rewards on either side of the median that the scale leaves out.
@@ -50,6 +56,9 @@ pub(crate) struct Rewards {
     pub medians: VecDeque<f64>,
     #[serde(default)]
     pub since_span: f64,
+    /// The outliers among the latest rewards, fading.
+    #[serde(default)]
+    pub outliers: f64,
     pub count: f64,
     /// Running means: of being unusual, of y, of `y (1 − y)` and of `(y − p)²`.
     pub unusual_share: f64,
@@ -88,6 +97,7 @@ impl Rewards {
             unusual_seen: 0,
             medians: VecDeque::new(),
             since_span: 0.0,
+            outliers: 0.0,
             count: 0.0,
             unusual_share: 0.0,
             mean: 0.0,
@@ -104,7 +114,8 @@ impl Rewards {
         self.since_span += 1.0;
         let is_between_spans = self.unusual_seen.is_multiple_of(Self::SETTLED) && self.spare_spans() > 0;
         // A span starts once the last has had half of its usual time, so a burst fills few.
-        let is_early = is_between_spans && 2.0 * self.since_span * self.unusual_share < Self::SETTLED as f64;
+        let least_time = (Self::SETTLED as f64 / self.unusual_share / 2.0).max(self.params.shortest_span);
+        let is_early = is_between_spans && self.since_span < least_time;
         if is_unusual && !is_early {
             self.since_span = if is_between_spans { 0.0 } else { self.since_span };
             push(&mut self.unusual, reward, self.params.unusual);
@@ -186,11 +197,22 @@ impl Rewards {
         (self.low, self.high, self.has_scale) = (low, high, true);
     }
 
-    pub fn target(&self, reward: f64) -> f64 {
+    /// The reward, or the nearest that is no outlier.
+    fn capped(&self, reward: f64) -> f64 {
         let width = self.high - self.low;
-        let (least, most) =
-            (self.limits.0.min(self.low - self.params.farthest * width), self.limits.1.max(self.high + width));
-        (reward.clamp(least, most) - self.low) / width
+        reward.clamp(self.limits.0.min(self.low - self.params.farthest * width), self.limits.1.max(self.high + width))
+    }
+
+    pub fn target(&self, reward: f64) -> f64 {
+        (self.capped(reward) - self.low) / (self.high - self.low)
+    }
+
+    /// The factor on a reward's weight if it is an outlier. A burst of them counts for only a few, until the scale has
+    /// followed it.
+    pub fn discount(&mut self, reward: f64) -> Option<f64> {
+        let is_outlier = self.capped(reward) != reward;
+        self.outliers = self.outliers * (1.0 - 1.0 / self.params.outlier_window) + f64::from(is_outlier);
+        is_outlier.then(|| (self.params.tolerated / self.outliers).min(1.0).powi(2))
     }
 
     /// Takes a target and its prediction into account for the mean and the noise.

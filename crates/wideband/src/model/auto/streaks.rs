@@ -19,13 +19,11 @@ pub(crate) struct Streaks {
     /// Part of the hash of a user with an item, and the length of their run.
     #[serde(with = "crate::packed::pages")]
     runs: Paged<[u32; 2], 256>,
-    /// The rewards that have counted for less.
-    pub discounted: u64,
 }
 
 impl Streaks {
-    /// Takes note of a reward, and returns the factor on its weight. `rate` is the usual share of successes.
-    pub fn weigh(&mut self, user: u64, item: u32, paid: bool, rate: f64) -> f64 {
+    /// Takes note of a reward, and returns the factor on its weight unless it counts in full. `rate` is the usual share of successes.
+    pub fn discount(&mut self, user: u64, item: u32, paid: bool, rate: f64) -> Option<f64> {
         let hash = xxh3_64_with_seed(&item.to_le_bytes(), user);
         let (place, tag) = ((hash % self.params.places) as usize, (hash >> 32) as u32);
         let [known, length] = self.runs.value(place);
@@ -35,10 +33,6 @@ impl Streaks {
             self.runs.set(place, [tag, if paid { earlier.saturating_add(1) } else { earlier / 2 }]);
         }
         let excess = f64::from(earlier) + 1.0 - (self.params.least_chance.ln() / rate.ln()).max(2.0).ceil();
-        if !paid || excess <= 0.0 {
-            return 1.0;
-        }
-        self.discounted += 1;
-        (excess + 1.0).powi(-2)
+        (paid && excess > 0.0).then(|| (excess + 1.0).powi(-2))
     }
 }

@@ -33,11 +33,18 @@ impl Auto {
         let (before, basis, mut reviews) = (self.blend.weights.clone(), self.basis.clone(), Vec::new());
         // What the slots so far have taught the effects that they all share.
         let mut shared_move = 0.0;
-        for (Shown { item, reward }, assessment) in shown.iter().zip(&assessments) {
+        for (Shown { item, reward, earlier }, assessment) in shown.iter().zip(&assessments) {
             let target = self.rewards.target(*reward);
             let ((predicted, response_slope), paid) = (self.respond(assessment.score), self.rewards.has_paid(target));
-            let streak = |(user, key): (u64, ItemKey)| self.streaks.weigh(user, key.shared, paid, self.rewards.rate());
-            let weight = event.weight * event.situation.user.zip(item.key).map_or(1.0, streak);
+            // A revision is the difference of two rewards, so it counts as a reward that is so far from the prediction.
+            let earlier = earlier.map(|earlier| self.rewards.target(earlier));
+            let paid = paid && earlier.is_none_or(|earlier| !self.rewards.has_paid(earlier));
+            let target = earlier.map_or(target, |earlier| predicted + target - earlier);
+            let streak =
+                |(user, key): (u64, ItemKey)| self.streaks.discount(user, key.shared, paid, self.rewards.rate());
+            let discounts = [event.situation.user.zip(item.key).and_then(streak), self.rewards.discount(*reward)];
+            self.running.discounted += u64::from(discounts != [None; 2]);
+            let weight = event.weight * discounts.into_iter().flatten().product::<f64>();
             let precision = weight / self.rewards.dispersion();
             self.rewards.compare(target, predicted, weight);
             let score_now = assessment.score_under(&before, &self.blend.weights);

@@ -40,10 +40,11 @@ impl Asked<'_> {
     }
 }
 
+type Scores<'py> = Option<Bound<'py, PyArray1<f64>>>;
+
 /// From the ids, the scores, the embeddings and the further columns.
 pub fn candidates(given: &Bound<PyAny>) -> PyResult<Candidates> {
-    let (ids, scores, embeddings, columns): (Bound<PyAny>, Option<Bound<PyArray1<f64>>>, Option<Bound<Matrix>>, _) =
-        given.extract()?;
+    let (ids, scores, embeddings, columns): (Bound<PyAny>, Scores, Option<Bound<Matrix>>, _) = given.extract()?;
     let candidates = Candidates::new(convert::ids(&ids)?).columns(attributes::from_columns(columns)?);
     let candidates = scores.map(|scores| scores.to_vec()).transpose()?.into_iter().fold(candidates, Candidates::scores);
     Ok(embeddings.map(|matrix| matrix.get().0.clone()).into_iter().fold(candidates, Candidates::embeddings))

@@ -57,10 +57,10 @@ fn tidied(found: Candidates) -> Result<Candidates> {
     }
     found.check().map_err(|error| invalid!("the retriever's answer cannot be used: {error}"))?;
     let rows = found.embeddings.as_ref().ok_or_else(|| invalid!("the retriever's answer has no embeddings"))?;
-    let mut seen = HashSet::default();
+    let mut seen: HashSet<(Option<i64>, Option<&str>)> = HashSet::default();
     let is_first = |&place: &usize| seen.insert((found.ids[place].as_int(), found.ids[place].as_text()));
     let kept: Vec<usize> = (0..found.ids.len()).filter(is_first).collect();
-    let values = kept.iter().flat_map(|&place| rows.row(place)).copied().collect();
+    let values: Vec<f32> = kept.iter().flat_map(|&place| rows.row(place)).copied().collect();
     let mut columns = found.columns.clone();
     columns.0.values_mut().for_each(|values| *values = kept.iter().map(|&place| values[place].clone()).collect());
     let ids: Vec<Action> = kept.iter().map(|&place| found.ids[place].clone()).collect();
@@ -168,7 +168,8 @@ impl Bandit {
     /// Gives a loaded bandit the retriever that it was made with, or another for the same items and embeddings.
     pub fn set_retriever(&mut self, retriever: impl Retriever + 'static) -> Result<()> {
         let remote = self.remote.as_mut().ok_or_else(|| invalid!("this bandit was not made with a retriever"))?;
-        (remote.location, remote.retriever) = (retriever.location(), Some(Arc::new(retriever)));
+        remote.location = retriever.location();
+        remote.retriever = Some(Arc::new(retriever));
         Ok(())
     }
 

@@ -198,7 +198,7 @@ mod tests {
     fn table(users: usize) -> (Histories, Vec<[bool; ITEMS]>) {
         let mut random = stream(0, Purpose::Shuffle, 0);
         let likes = |user: usize| {
-            std::array::from_fn(|item| random.random_bool(if (user + item) % 2 == 0 { 0.5 } else { 0.1 }))
+            std::array::from_fn(|item| random.random_bool(if (user + item).is_multiple_of(2) { 0.5 } else { 0.1 }))
         };
         let table: Vec<[bool; ITEMS]> = (0..users).map(likes).collect();
         let mut histories = Histories::new(users, usize::MAX);
@@ -213,7 +213,8 @@ mod tests {
         let (histories, table) = table(300);
         let Params { alpha, beta, ridge, turning, .. } = histories.params;
         let common = |left: usize, right: usize| table.iter().filter(|row| row[left] && row[right]).count() as f32;
-        let ridged = |at: usize| f64::from(common(at / ITEMS, at % ITEMS) + ridge * f32::from(at % (ITEMS + 1) == 0));
+        let ridged =
+            |at: usize| f64::from(common(at / ITEMS, at % ITEMS) + ridge * f32::from(at.is_multiple_of(ITEMS + 1)));
         let inverse = crate::linalg::inverse(&(0..ITEMS * ITEMS).map(ridged).collect::<Vec<_>>(), ITEMS);
         let list = histories.neighbours(0);
         assert_eq!(list.len(), ITEMS - 1);

@@ -43,7 +43,7 @@ fn evaluate_asks_the_target_what_the_log_was_asked() {
         let mut bandit = shop();
         for round in 0..200 {
             let decision = bandit.decide(request(&example)).unwrap();
-            let reward = |slot: usize| f64::from((round + slot) % 3 == 0);
+            let reward = |slot: usize| f64::from((round + slot).is_multiple_of(3));
             bandit.learn_slate(&decision, &(0..decision.actions.len()).map(reward).collect::<Vec<_>>()).unwrap();
         }
         let logged = |round: usize| {
@@ -94,7 +94,7 @@ fn named_features_never_reach_the_numbers_that_a_prior_reads() {
 fn features_beside_a_vector_are_learned() {
     let (mut bandit, contexts) = (Bandit::new(one_hot(4), DIM).unwrap(), unit_rows(3000, DIM, 2));
     let ask = |row: usize| {
-        Request::new(contexts.row(row)).features(json!({"device": row % 2 == 0}).as_object().unwrap().clone())
+        Request::new(contexts.row(row)).features(json!({"device": row.is_multiple_of(2)}).as_object().unwrap().clone())
     };
     let rate = |decision: &Decision| {
         let wanted = i64::from(decision.features.as_ref().unwrap()["device"] == true);

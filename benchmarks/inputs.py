@@ -13,7 +13,9 @@ from timing import duration, footprint, table, timed
 def inputs(data: Path, out: Path) -> None:
     world, rng = np.load(data / "books-factors.npz"), np.random.default_rng(0)
     items, users = world["actions"], world["contexts"]
-    seen, likes = (np.split(world[name].astype(np.int64), world[f"{name}_starts"][1:-1]) for name in ("history", "likes"))
+    seen, likes = (
+        np.split(world[name].astype(np.int64), world[f"{name}_starts"][1:-1]) for name in ("history", "likes")
+    )
     catalog = wb.Catalog(items, attributes={"brand": [f"b{each}" for each in rng.integers(50, size=len(items))]})
     plain, informed = (wb.Bandit(catalog, prior="identity") for _ in range(2))
     for first, name in ((0, "history"), (len(users), "past")):

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import inputs
 import numpy as np
 import peers
-import inputs
 import real_requests
 import wideband as wb
 from timing import duration, figure, footprint, pooled, race, report, table, timed
@@ -249,5 +249,9 @@ def plot(lines: dict[int, dict[str, float]], path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, real, large, million, largest, scaling)} | real_requests.PARTS | inputs.PARTS
+    parts = (
+        {part.__name__: part for part in (small, real, large, million, largest, scaling)}
+        | real_requests.PARTS
+        | inputs.PARTS
+    )
     parts[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]))

@@ -6,6 +6,7 @@ Where a case goes wrong on only some seeds, it reports the worst.
 """
 
 import warnings
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -121,13 +122,42 @@ def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: in
                 seen = x[shown[visits == segment]]
                 expected = sigmoid(seen @ weights[segment])
                 precisions[segment] += seen.T @ (seen * (expected * (1 - expected))[:, None])
-                weights[segment] += np.linalg.solve(precisions[segment], seen.T @ (clicks[visits == segment] - expected))
+                weights[segment] += np.linalg.solve(
+                    precisions[segment], seen.T @ (clicks[visits == segment] - expected)
+                )
         return float(np.mean(earned))
 
     return mean(lambda seed: run(seed, True), 4), mean(lambda seed: run(seed, False), 4)
 
 
+def late_purchases(delay: int = 10_000, rounds: int = 60_000, items: int = 200, seeds: int = 3) -> Result:
+    """A click earns 1, and a purchase 10. It comes much later, and the items that sell are not those that are clicked.
+
+    Should match a run that knows each purchase at once.
+    """
+
+    def run(seed: int, is_late: bool) -> float:
+        site, total, waiting = Site(seed, items, dim=8), 0.0, deque[tuple[int, wb.Decision]]()
+        sells = sigmoid(1.5 * site.rng.normal(size=items) - 2)
+        bandit = wb.Bandit(site.items, prior="identity", seed=seed, reward_range=(0, 10))
+        for turn, user in enumerate(site.rng.integers(len(site.users), size=rounds).tolist()):
+            decision = bandit.decide(site.users[user])
+            rate = site.rates[user, decision.action]
+            total += rate * (1 + 9 * sells[decision.action])
+            clicked = site.rng.random() < rate
+            bought = clicked and site.rng.random() < sells[decision.action]
+            bandit.learn(decision, 10.0 if bought and not is_late else float(clicked))
+            if bought and is_late:
+                waiting.append((turn + delay, decision))
+            while waiting and waiting[0][0] <= turn:
+                bandit.revise(waiting.popleft()[1], 1.0, 10.0)
+        return total / rounds
+
+    return mean(lambda seed: run(seed, True), seeds), mean(lambda seed: run(seed, False), seeds)
+
+
 CASES: list[Callable[[], Result]] = [one_odd_embedding, burst_of_large_rewards, first_request_mistyped, few_segments]
+CASES += [late_purchases]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

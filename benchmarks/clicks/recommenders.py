@@ -2,8 +2,8 @@
 
 Both score an item by the sum of its weights from the user's history, which grows with each click. The weights come from
 `World.interactions`. RP3β (Paudel and others, 2016) is a walk from an item to its users and on to their items, with the
-popular ones marked down. EASE (Steck, 2019) regresses each item on all others. Settings are picked on the users that are
-then scored, which flatters both a little.
+popular ones marked down. EASE (Steck, 2019) regresses each item on all others. Settings are picked on the users that
+are then scored, which flatters both a little.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,7 +33,7 @@ def rp3beta(table: sp.csr_matrix, alpha: float, beta: float) -> Weights:
 
 
 def ease(table: sp.csr_matrix, penalty: float) -> Weights:
-    """Inverts the smaller of the two Gram matrices. An item's weight on itself is left in, as it is never shown again."""
+    """Inverts the smaller of the two Gram matrices. An item's weight on itself stays, as it is never shown again."""
     users, items = table.shape
     if items <= users:
         inverse = np.linalg.inv((table.T @ table).toarray() + penalty * np.eye(items, dtype=np.float32))

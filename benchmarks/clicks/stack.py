@@ -18,7 +18,11 @@ ENOUGH = 0.98
 ATTENTION = 1 / np.log2(np.arange(10) + 2)
 
 
-def own_ranker(gone_off: float = 0.3, scale: Callable[[np.ndarray], np.ndarray] = lambda logit: 40 * np.exp(logit), rounds: int = 15_000) -> Result:
+def own_ranker(
+    gone_off: float = 0.3,
+    scale: Callable[[np.ndarray], np.ndarray] = lambda logit: 40 * np.exp(logit),
+    rounds: int = 15_000,
+) -> Result:
     """Each request brings 100 ids with a ranker's scores, on a scale of its own. There is no catalog and no embedding.
 
     Some items have gone off since the ranker was trained. Should match the better of the ranker alone and the ranker
@@ -78,7 +82,7 @@ def margins(spread: float = 0.8, rounds: int = 30_000) -> Result:
 
 
 def brand_cap(brands: int = 30, most: int = 2, rounds: int = 8000) -> Result:
-    """Slates of ten with few of any brand, where a brand's items lie close together. Should match the search, capped."""
+    """Slates of ten with few of any brand, where a brand's items lie together. Should match the search, capped."""
 
     def run(seed: int, ours: bool) -> float:
         site, total = Site(seed), 0.0

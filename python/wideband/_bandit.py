@@ -36,7 +36,8 @@ class Bandit(Facts):
 
     Args:
         catalog: A `Catalog` or what it takes, such as a table or a list of ids; a built-in space such as `Matchings`;
-            your own `ActionSpace`; or None if each call to `decide` brings its own `candidates`.
+            your own `ActionSpace`; a `PgVector` or your own `Retriever`;
+            or None if each call to `decide` brings its own `candidates`.
         context_dim: The length of a context, or the number of positions that named features are hashed to. The
             default is the prior's, or else 64.
         policy: A policy such as `SpannerGreedy(epsilon=0.05)`, or its name.
@@ -44,7 +45,7 @@ class Bandit(Facts):
         prior: A d x m matrix P, a file's path or "identity". The first ranking is by `embedding @ P @ context`.
         reward_range: The lowest and highest possible reward.
         seed: Fixes every draw.
-        action_dim: Without a catalog, the length of the embeddings that each call brings. Candidates with ids need none.
+        action_dim: Without a catalog, the length of the embeddings that each call brings, unless they have ids.
         recipe: "auto", or "paper" for Adam with a constant γ.
         loss: Overrides the recipe's loss.
         learning_rate: Overrides the recipe's step size.
@@ -346,7 +347,13 @@ class Bandit(Facts):
 
     @classmethod
     def load(
-        cls, path: Path, *, model: Model | None = None, space: ActionSpace | None = None, retriever: PgVector | Retriever | None = None, verify: bool = True
+        cls,
+        path: Path,
+        *,
+        model: Model | None = None,
+        space: ActionSpace | None = None,
+        retriever: PgVector | Retriever | None = None,
+        verify: bool = True,
     ) -> "Bandit":
         """Opens a saved bandit, which goes on exactly as the original would have.
 
@@ -369,7 +376,9 @@ class Bandit(Facts):
         self._native.skip_to(_convert.count("count", count))
         self._draws.are_shared = False
 
-    def _open(self, source: str | bytes, model: Model | None, space: ActionSpace | None, retriever: Any, verify: bool) -> None:
+    def _open(
+        self, source: str | bytes, model: Model | None, space: ActionSpace | None, retriever: Any, verify: bool
+    ) -> None:
         self._model = None if model is None else ModelAdapter(model)
         self._space = None if space is None else SpaceAdapter(space)
         self._native, self._draws = _native.Bandit.load(source, self._model, self._space, verify), _forks.Draws()

@@ -59,7 +59,7 @@ def request(bandit: _native.Bandit, context: Context, keys: Mapping[str, Any]) -
         if key not in KEYS:
             raise TypeError(f"got an unexpected keyword argument {key!r}; a request has {', '.join(sorted(KEYS))}")
         if value is not None or key in ("k", "explore_slots"):
-            given[key] = _CONVERTERS.get(key, _convert.to_json)(key, value)
+            given[key] = _CONVERTERS[key](key, value) if key in _CONVERTERS else _convert.to_json(key, value)
     return _contexts.one(context, bandit), given
 
 

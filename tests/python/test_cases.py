@@ -9,6 +9,8 @@ from command import ROOT
 
 sys.path.append(str(ROOT / "benchmarks/clicks"))
 import cases
+import incidents
+import stack
 
 RATES = np.array([0.03, 0.05, 0.10, 0.04, 0.06])
 SMALL = {
@@ -37,6 +39,21 @@ def test_every_case_has_a_small_version():
 def test_a_case_reaches_its_target(name):
     ours, target = SMALL[name]()
     assert ours >= cases.ENOUGH * target
+
+
+@pytest.mark.parametrize(
+    ("case", "enough"),
+    [
+        (lambda: stack.own_ranker(scale=lambda logit: logit.argsort().argsort() - 200.0, rounds=3000), 0.95),
+        (lambda: stack.margins(spread=1.5, rounds=6000), 0.95),
+        (lambda: stack.brand_cap(most=1, rounds=1500), 0.95),
+        (lambda: incidents.late_purchases(delay=2000, rounds=20_000, items=50), cases.ENOUGH),
+    ],
+    ids=["own_ranker", "margins", "brand_cap", "late_purchases"],
+)
+def test_a_short_run_is_near_what_a_team_could_write(case, enough):
+    ours, target = case()
+    assert ours >= enough * target
 
 
 def test_a_feature_that_seldom_changes_keeps_its_meaning():

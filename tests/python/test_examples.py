@@ -41,7 +41,9 @@ def test_the_coba_learner_takes_every_kind_of_feature(actions, context):
     assert sum(hits[-100:]) > 70
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in ("python", "histories", "search", "reranking", "rules"))])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{page}.md" for page in ("python", "histories", "search", "reranking", "rules"))]
+)
 def test_the_manuals_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -82,7 +82,7 @@ def test_rewards_go_with_what_was_shown():
     for turn in range(300):
         bandit.learn(bandit.decide(k=2, candidates=candidates), [turn % 2, 0, turn % 10 == 0], shown=[3, 99, 1])
     assert bandit.updates == 900 and bandit.rank(k=1, candidates=candidates).actions == [3]
-    with pytest.raises(ValueError, match="rewards"):
+    with pytest.raises(ValueError, match="a reward for each"):
         bandit.learn(bandit.decide(k=2, candidates=candidates), [1, 0], shown=[3])
 
 

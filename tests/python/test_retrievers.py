@@ -37,7 +37,8 @@ class Exact:
         return {"id": ids, "embedding": self.rows[ids]}
 
     def sample(self, count):
-        return {"id": np.arange(len(self.rows))[:count], "embedding": self.rows[:count]}
+        rows = self.rows[: min(count, 3000)]
+        return {"id": np.arange(len(rows)), "embedding": rows}
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +83,7 @@ def test_frequencies_match_probabilities():
 
 
 @pytest.mark.parametrize("through", ["own", "pgvector"])
-def test_the_spanner_finds_a_niche_that_neither_the_search_nor_the_sample_has(through, request):
+def test_the_spanner_finds_a_niche_that_the_search_never_brings_up(through, request):
     rng = np.random.default_rng(1)
     rows = np.c_[rng.normal(size=(6000, 7)), np.zeros(6000)]
     rows[-3:] = np.c_[0.1 * rng.normal(size=(3, 7)), np.full(3, 3)]

@@ -71,7 +71,10 @@ impl Columns {
         require!(user != item, "the user and the item need a column each");
         let is_free = |column: &usize| ![user, item].contains(column);
         let time = table.time_column(options, &[Some(user), Some(item)])?;
-        let time = time.or(unnamed_time(table).filter(is_free).filter(|_| options.time_column.is_none()));
+        // Only the order counts here, so times need not be dates.
+        let counts = |column: usize| table.mostly(column, |value| time::order(value).is_some());
+        let other_time = unnamed_time(table).or_else(|| table.first_named(&["timestamp", "time", "ts"], counts));
+        let time = time.or(other_time.filter(is_free).filter(|_| options.time_column.is_none()));
         let kinds = EventKinds::choose(table, options)?;
         // Among several kinds of event, a value that only some of them have is no rating.
         let is_rating = |&c: &usize| {

@@ -284,7 +284,10 @@ impl Bandit {
             .chain(outcomes.iter().filter(|outcome| outcome.drawn.is_none()).map(|outcome| outcome.action));
         let met = ids.map(|id| self.keys.meet(table, id, self.updates));
         let unseen: Vec<ItemKey> = met.filter(|(_, is_new)| *is_new).map(|(key, _)| key).collect();
-        self.exploration.trials.meet(&unseen, named.ids.len().max(unseen.len()));
+        // A database's search keeps bringing up old items for the first time.
+        if !self.has_retriever() {
+            self.exploration.trials.meet(&unseen, named.ids.len().max(unseen.len()));
+        }
         if let Some(outcome) =
             outcomes.iter().find(|outcome| !outcome.embedding.is_empty()).filter(|_| self.awaits_embeddings())
         {

@@ -21,8 +21,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 params! {
-    /// The embeddings' scale and the spanner come from a sample of this many items,
-    chosen sample: usize = 2048,
+    /// The embeddings' scale and the spanner come from a sample of at least and at most this many items,
+    chosen sample: (usize, usize) = (2048, 1 << 16),
+    /// and within that of this many numbers,
+    chosen sample_numbers: usize = 1 << 22,
     /// and from a search each way along up to this many directions, which finds what the sample lacks.
     chosen probes: usize = 128,
     /// The items that a search finds beyond the slate.
@@ -77,7 +79,12 @@ impl Remote {
     /// It has no spanner yet. Also returns a sample of the catalog.
     pub fn new(retriever: Arc<dyn Retriever>) -> Result<(Self, Catalog)> {
         let (params, location) = (Params::default(), retriever.location());
-        let sample = tidied(retriever.sample(params.sample)?)?;
+        let (least, most) = params.sample;
+        let mut sample = tidied(retriever.sample(least)?)?;
+        let affordable = sample.embeddings.as_ref().map_or(0, |rows| params.sample_numbers / rows.columns());
+        if 2 * sample.ids.len() > least && affordable > least {
+            sample = tidied(retriever.sample(affordable.min(most))?)?;
+        }
         let rows = sample.embeddings.ok_or_else(|| invalid!("the retriever has no items"))?;
         let (spanner, favourites) = Default::default();
         let new = Self { params, retriever: Some(retriever), location, spanner, favourites };

@@ -65,7 +65,11 @@ fn keep_shown_embeddings(decision: &mut Decision, job: &Job, named: &Named, show
     decision.candidates_with_ids =
         Some(Arc::new(Candidates { ids, scores, columns, embeddings: None, linear: Some(linear.collect()) }));
     let values: Vec<f32> = shown.iter().flat_map(|&place| all.row(place as usize)).copied().collect();
-    match Matrix::trusted(values, all.columns()) {
+    keep_embeddings(decision, Matrix::trusted(values, all.columns()));
+}
+
+pub(super) fn keep_embeddings(decision: &mut Decision, shown: Matrix) {
+    match shown {
         rows if rows.as_slice().len() > MOST_EXACT => decision.coded_embeddings = Some(CodedRows::new(&rows)),
         rows => decision.embeddings = Some(rows),
     }

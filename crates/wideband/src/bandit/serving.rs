@@ -1,14 +1,17 @@
 //! What only the service asks of a bandit.
 
+use super::record::keep_embeddings;
 use super::retriever::{Options, Retriever, Search};
 use super::shortlist::Shortlist;
 use super::{Bandit, Request};
-use crate::Action;
 use crate::error::{Result, ensure, invalid};
 use crate::history::related::Related;
+use crate::item::{Item, Relatedness};
+use crate::model::Learner;
 use crate::policy::Rated;
 use crate::search::top::Candidate;
 use crate::space::scored::Scored;
+use crate::{Action, Decision, Matrix};
 use std::sync::atomic::Ordering::Relaxed;
 
 #[doc(hidden)]
@@ -51,6 +54,43 @@ impl Bandit {
             })
         });
         Ok(ids?.swap_remove(0))
+    }
+
+    /// Makes the record of a request's decision that of showing `baseline` instead. Its ids may be unknown.
+    pub fn record_baseline(&self, decision: &mut Decision, request: &Request, baseline: Vec<Action>) -> Result<()> {
+        let related = self.histories.related(&self.history(request).history);
+        let item = |id| Item { key: self.keys.of_id(self.table(), id), ..Item::default() };
+        let scores: Vec<Relatedness> = baseline.iter().map(|id| related.added_to(item(id)).related).collect();
+        let is_related = request.candidates.is_none() && scores.iter().any(|score| *score != Relatedness::default());
+        decision.history_scores = scores.iter().filter(|_| is_related).map(|score| score.to_vec()).collect();
+        (decision.embeddings, decision.coded_embeddings) = (None, None);
+        if let Some(named) = &request.candidates_with_ids {
+            let own = |id| Some(named.embeddings.as_ref()?.row(named.ids.iter().position(|other| other == id)?));
+            if let Some(rows) = baseline.iter().map(own).collect::<Option<Vec<_>>>() {
+                keep_embeddings(decision, Matrix::from_rows(&rows)?);
+            }
+        } else if request.candidates.is_none() {
+            let rows: Option<Vec<&[f32]>> = baseline.iter().map(|id| self.embedding(id)).collect();
+            decision.embeddings = rows.map(|rows| Matrix::from_rows(&rows)).transpose()?;
+        }
+        (decision.predictions, decision.explored) = Default::default();
+        (decision.probabilities, decision.rewards) = (vec![1.0; baseline.len()], vec![None; baseline.len()]);
+        (decision.support, decision.support_probabilities) = (baseline.clone(), decision.probabilities.clone());
+        decision.actions = baseline;
+        Ok(())
+    }
+
+    /// Fails, naming `what` as the thing that needs them, unless it keeps users' histories.
+    pub fn require_histories(&self, what: &str) -> Result<()> {
+        self.check_histories(what)
+    }
+
+    /// Whether learning this reward would put its item in the user's history.
+    pub fn is_click(&self, reward: f64) -> bool {
+        match &self.learner {
+            Learner::Auto(model) if model.rewards.has_scale => model.rewards.has_paid(model.rewards.target(reward)),
+            _ => reward > self.settings.reward_range.0.max(0.0),
+        }
     }
 
     /// [`Self::forget`] for a user of whom only [`crate::User::key`] is left.

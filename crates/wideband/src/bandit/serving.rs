@@ -93,6 +93,24 @@ impl Bandit {
         }
     }
 
+    /// Adds the interactions that `other` was told of and this one lacks, if it keeps histories. Clicks are left out.
+    pub fn take_interactions_of(&mut self, other: &Self) -> Result<()> {
+        if self.check_histories("an interaction").is_err() {
+            return Ok(());
+        }
+        let mut rows = Vec::new();
+        for (user, history) in other.histories.iter() {
+            let own = self.histories.of(user).map_or(&[][..], |own| &own.items);
+            let has = |id: &Action| {
+                self.keys.of_id(self.table(), id).is_some_and(|key| own.iter().any(|entry| entry.key() == key.own))
+            };
+            let told = history.items.iter().filter(|entry| !entry.is_click());
+            let ids = told.filter_map(|entry| other.keys.id(other.table(), entry.key()));
+            rows.extend(ids.filter(|id| !has(id)).map(|id| (user, id)));
+        }
+        if rows.is_empty() { Ok(()) } else { self.add_keyed_interactions(rows.into_iter()).map(drop) }
+    }
+
     /// [`Self::forget`] for a user of whom only [`crate::User::key`] is left.
     pub fn forget_key(&mut self, key: u64) -> bool {
         let (rows, had_effects) = (self.histories.rows(), self.learner.forget(key));

@@ -154,6 +154,11 @@ impl Histories {
         self.numbers.len()
     }
 
+    /// Each user's key and history, the longest unseen first.
+    pub fn iter(&self) -> impl Iterator<Item = (u64, &Arc<History>)> {
+        self.numbers.iter().filter_map(|(user, _)| Some((user, self.of(user)?)))
+    }
+
     pub fn of(&self, user: u64) -> Option<&Arc<History>> {
         self.by_user.get(*self.numbers.get(user)? as usize)?.as_ref()
     }

@@ -22,6 +22,8 @@ pub struct Config {
     pub default_reward: Option<f64>,
     /// The share of users that stay on the baseline.
     pub holdout: f64,
+    /// Whether everyone gets the baseline, and the model learns from it.
+    pub shadow: bool,
     pub retention: Duration,
     pub checkpoint_every: Duration,
     pub keep_every: Duration,
@@ -42,6 +44,7 @@ impl Config {
             combine: format!("{:?}", self.combine).to_lowercase(),
             default_reward: self.default_reward,
             holdout: self.holdout,
+            shadow: self.shadow,
         }
     }
 

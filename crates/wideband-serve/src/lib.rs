@@ -39,6 +39,7 @@ mod workers;
 pub use commands::Location;
 pub use commands::backup::{Backup, backup, restore};
 pub use commands::export::{Exported, Selection, export};
+pub use commands::interactions::{Added, add_interactions};
 pub use commands::swap::{Incoming, SwapOptions, Swapped, check_next_start, configure, kept_models, swap};
 pub use config::Config;
 pub use server::serve;

@@ -87,6 +87,8 @@ fn check(config: &Config) -> Result<()> {
         "a read-only token needs another token beside it: set WIDEBAND_TOKEN or --token-file".to_owned()
     } else if !(0.0..=1.0).contains(&share) {
         format!("the holdout is {share}, but it must be a share from 0 to 1, such as 0.1")
+    } else if config.shadow && share > 0.0 {
+        "--shadow gives everyone the baseline, so it cannot have a --holdout".to_owned()
     } else if config.store.is_some() && config.max_store_bytes.is_some() {
         "--max-store-mib is for the store in a model folder, and not for --store".to_owned()
     } else {

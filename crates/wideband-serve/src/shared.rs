@@ -2,7 +2,7 @@
 
 use crate::config::Config;
 use crate::health::Problem;
-use crate::model::Refusal;
+use crate::model::Applied;
 use crate::stats::Stats;
 use crate::store::{Outcome, Position, Progress, Store, Write};
 use crate::support::{lock, random_number};
@@ -18,7 +18,7 @@ use wideband::{Bandit, Error, Result};
 /// The writes that may wait for their commit. Beyond this a request gets a 429.
 const QUEUE: usize = 4096;
 /// More than can be waiting for their replies.
-const MOST_REFUSALS: usize = 4096;
+const MOST_NOTES: usize = 4096;
 
 /// The steps of a shutdown, in order.
 #[derive(Clone, Copy)]
@@ -62,7 +62,8 @@ pub struct Shared {
     pub save_soon: AtomicBool,
     /// Wakes the server if a worker has ended early.
     pub worker_ended: Notify,
-    refusals: Mutex<BTreeMap<i64, Refusal>>,
+    /// What became of the changes that were not applied whole, by their numbers.
+    notes: Mutex<BTreeMap<i64, Applied>>,
     store_failed: Mutex<Option<Instant>>,
     bandit: Mutex<Arc<Bandit>>,
     stage: AtomicU8,
@@ -89,7 +90,7 @@ impl Shared {
             store_is_away: false.into(),
             save_soon: false.into(),
             worker_ended: Notify::new(),
-            refusals: Mutex::default(),
+            notes: Mutex::default(),
             store_failed: Mutex::default(),
             bandit: Mutex::new(Arc::new(bandit.snapshot())),
             stage: AtomicU8::new(0),
@@ -111,21 +112,21 @@ impl Shared {
         self.position.send_replace(position);
     }
 
-    pub fn note_refusal(&self, change: i64, refusal: Refusal) {
-        let mut refusals = lock(&self.refusals);
-        refusals.insert(change, refusal);
-        if refusals.len() > MOST_REFUSALS {
-            refusals.pop_first();
+    pub fn note_outcome(&self, change: i64, outcome: Applied) {
+        let mut notes = lock(&self.notes);
+        notes.insert(change, outcome);
+        if notes.len() > MOST_NOTES {
+            notes.pop_first();
         }
     }
 
     /// For when the store may give their numbers to other changes.
-    pub fn clear_refusals(&self) {
-        lock(&self.refusals).clear();
+    pub fn clear_outcomes(&self) {
+        lock(&self.notes).clear();
     }
 
-    pub fn take_refusal(&self, change: i64) -> Option<Refusal> {
-        lock(&self.refusals).remove(&change)
+    pub fn take_outcome(&self, change: i64) -> Applied {
+        lock(&self.notes).remove(&change).unwrap_or(Ok(0))
     }
 
     /// Ids of one run sort in order, which keeps the store's index cheap to extend.

@@ -20,6 +20,10 @@ pub struct Stats {
     pub started: Instant,
     pub decisions: Counter,
     pub explored: Counter,
+    pub shadow_decisions: Counter,
+    pub shadow_agreements: Counter,
+    pub unknown_interactions: Counter,
+    pub missed_histories: Counter,
     pub rewards: Counter,
     pub late_rewards: Counter,
     pub learned_decisions: Counter,
@@ -50,13 +54,15 @@ pub struct Latest {
 pub struct Shown {
     actions: Vec<Action>,
     explored: Option<bool>,
+    /// In shadow mode, whether the model's best action was the baseline's first.
+    agrees: Option<bool>,
 }
 
 impl Shown {
-    pub fn of(decision: Decision) -> Self {
+    pub fn of(decision: Decision, agrees: Option<bool>) -> Self {
         // The support lists the greedy actions first.
         let explored = (decision.holdout != Some(true)).then(|| !decision.support.starts_with(&decision.actions));
-        Self { explored, actions: decision.actions }
+        Self { explored, actions: decision.actions, agrees }
     }
 }
 
@@ -83,6 +89,10 @@ impl Stats {
             started: Instant::now(),
             decisions: Counter::default(),
             explored: Counter::default(),
+            shadow_decisions: Counter::default(),
+            shadow_agreements: Counter::default(),
+            unknown_interactions: Counter::default(),
+            missed_histories: Counter::default(),
             rewards: Counter::default(),
             late_rewards: Counter::default(),
             learned_decisions: Counter::default(),
@@ -102,9 +112,11 @@ impl Stats {
         }
     }
 
-    pub fn decided(&self, Shown { actions, explored }: Shown, took: Duration) {
+    pub fn decided(&self, Shown { actions, explored, agrees }: Shown, took: Duration) {
         self.decisions.inc();
         self.explored.inc_by((explored == Some(true)).into());
+        self.shadow_decisions.inc_by(agrees.is_some().into());
+        self.shadow_agreements.inc_by((agrees == Some(true)).into());
         self.latency.observe(took.as_secs_f64());
         let mut latest = lock(&self.latest);
         if latest.recent.len() == RECENT_DECISIONS {
@@ -132,6 +144,18 @@ impl Stats {
         for (name, help, counter) in [
             ("decisions", "Decisions made and stored", &self.decisions),
             ("explored_decisions", "Decisions that showed something other than the greedy choice", &self.explored),
+            ("shadow_decisions", "Decisions made in shadow mode", &self.shadow_decisions),
+            (
+                "shadow_agreements",
+                "Those where the model's best action was the baseline's first",
+                &self.shadow_agreements,
+            ),
+            ("unknown_interactions", "Interactions whose item the catalog did not have", &self.unknown_interactions),
+            (
+                "missed_histories",
+                "Requests that went without their user's latest clicks, as the store was slow or failing",
+                &self.missed_histories,
+            ),
             ("rewards", "Rewards stored, late ones included", &self.rewards),
             ("late_rewards", "Rewards that came after their window had closed", &self.late_rewards),
             ("learned_decisions", "Decisions learned while this server led", &self.learned_decisions),
@@ -155,7 +179,7 @@ impl Stats {
             registry.register(name, help, counter.clone());
         }
         for (name, help, count) in [
-            ("unknown_ids", "Ids in allow and exclude that the catalog did not have", bandit.unknown_ids()),
+            ("unknown_ids", "Ids in allow, exclude and history that the catalog did not have", bandit.unknown_ids()),
             ("unknown_features", "Named features that training never saw", bandit.unknown_features()),
             ("relaxed_spanners", "Decisions whose spanner had unchecked substitutes", bandit.relaxed_spanners()),
         ] {
@@ -176,6 +200,11 @@ impl Stats {
             ("pending_decisions", "Decisions whose reward window is open", levels.pending),
             ("learning_backlog", "Closed decisions that are not learned yet", levels.backlog),
             ("catalog_actions", "Actions in the catalog", bandit.action_count().unwrap_or(0) as i64),
+            (
+                "model_interactions",
+                "Items in the users' histories, learned clicks included",
+                bandit.interactions() as i64,
+            ),
             ("model_users", "Users that the model knows", bandit.users() as i64),
             (
                 "model_lag",

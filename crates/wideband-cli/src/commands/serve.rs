@@ -8,6 +8,7 @@ use wideband_serve::{Combine, Config, Location, LogLevel, serve};
 enum CombineFlag {
     First,
     Sum,
+    Max,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -71,6 +72,9 @@ pub struct Args {
     /// Keep this share of users on the baseline, to measure the lift
     #[arg(long, value_name = "SHARE", env = "WIDEBAND_HOLDOUT", default_value_t = 0.0, allow_negative_numbers = true)]
     holdout: f64,
+    /// Show everyone the baseline, and learn from it
+    #[arg(long, env = "WIDEBAND_SHADOW", value_parser = clap::builder::BoolishValueParser::new())]
+    shadow: bool,
     /// How long a decision stays in the store; it always stays until a saved model has learned it
     #[arg(long, value_name = "TIME", env = "WIDEBAND_RETENTION", default_value = "7d", value_parser = parse_duration)]
     retention: Duration,
@@ -140,9 +144,14 @@ pub fn run(args: Args, json: bool) -> Result<()> {
         read_token: token(args.read_token_file, "WIDEBAND_READ_TOKEN")?,
         allowed_hosts: args.allow_host,
         reward_window: args.reward_window,
-        combine: if matches!(args.combine, CombineFlag::Sum) { Combine::Sum } else { Combine::First },
+        combine: match args.combine {
+            CombineFlag::First => Combine::First,
+            CombineFlag::Sum => Combine::Sum,
+            CombineFlag::Max => Combine::Max,
+        },
         default_reward: args.default_reward,
         holdout: args.holdout,
+        shadow: args.shadow,
         retention: args.retention,
         checkpoint_every: args.checkpoint_every,
         keep_every: args.keep_every,

@@ -16,6 +16,10 @@ pub struct Acknowledged {
     pub decisions: HashMap<String, Value>,
     /// The slot of each decision's click, if it had one.
     pub clicks: HashMap<String, usize>,
+    /// What the page showed of some decisions.
+    pub shown: HashMap<String, Value>,
+    /// The users who have each viewed the action "a3", and nothing else.
+    pub viewers: Vec<String>,
     /// Each changed action's embedding and attributes, or `None` if it was removed.
     pub actions: HashMap<String, Option<Value>>,
 }
@@ -85,7 +89,7 @@ impl Load {
                 reply.is_some()
             });
             let (status, text) = reply.unwrap();
-            assert_eq!(status, 200, "{method} {path}: {text}");
+            assert!(status == 200 || status == 409 && path.ends_with("/shown"), "{status} {method} {path}: {text}");
             (serde_json::from_str::<Value>(&text).unwrap(), tries == 1)
         };
         let (note, mut removable) = (|| self.acknowledged.lock().unwrap(), Vec::new());
@@ -98,6 +102,16 @@ impl Load {
                 let click = json!({"reward": 3, "reward_id": "click", "action": decision["actions"][k - 1]});
                 insist("POST", &format!("/v1/decisions/{id}/reward"), click);
                 note().clicks.insert(id.clone(), k - 1);
+            }
+            if step % 3 == 2 {
+                let shown = json!([2, 0, 1].map(|slot| &decision["actions"][slot]));
+                let reply = insist("POST", &format!("/v1/decisions/{id}/shown"), json!({"actions": shown})).0;
+                // Its window may have closed.
+                note().shown.extend(reply.get("id").map(|_| (id.clone(), shown)));
+            }
+            if step % 10 == 5 {
+                insist("POST", "/v1/interactions", json!({"interactions": [{"user": id, "item": "a3"}]}));
+                note().viewers.push(id.clone());
             }
             if step % 10 == 0 {
                 let action = |at: usize| {
@@ -133,10 +147,20 @@ impl Acknowledged {
                 (&record["actions"], &record["probabilities"]),
                 (&decision["actions"], &decision["probabilities"])
             );
+            match self.shown.get(id) {
+                Some(shown) => assert_eq!(&record["shown"], shown),
+                None => assert!(!is_all || record["shown"].is_null()),
+            }
+            let displayed = record.get("shown").unwrap_or(&record["actions"]).as_array().unwrap();
+            let moved = |slot: usize| displayed.iter().position(|id| *id == decision["actions"][slot]).unwrap();
             match self.clicks.get(id) {
-                Some(&slot) => assert_eq!(record["rewards"][slot], 3.0),
+                Some(&slot) => assert_eq!(record["rewards"][moved(slot)], 3.0),
                 None => assert!(!is_all || record["reward_events"] == json!([])),
             }
+        }
+        for user in &self.viewers {
+            let request = json!({"user": user, "allow": ["a3", "a4"], "exclude_history": true, "k": 2});
+            assert_eq!(client.ok("POST", "/v1/rank", request)["actions"], json!(["a4"]), "{user}");
         }
         for (id, action) in &self.actions {
             let (status, found) = client.send("GET", &format!("/v1/actions/{id}"), "").unwrap();

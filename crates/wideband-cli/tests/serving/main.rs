@@ -1,6 +1,7 @@
 //! The decision service, driven over HTTP on loopback.
 #![cfg(unix)]
 
+mod candidates;
 mod catalog;
 mod clocks;
 mod connecting;
@@ -11,16 +12,19 @@ mod database;
 mod disk;
 mod faults;
 mod health;
+mod histories;
 mod holdout;
 mod load;
 mod operating;
 mod overload;
+mod reembedding;
 mod refusals;
 mod replicas;
 mod requests;
 mod restores;
 mod rewards;
 mod server;
+mod shown;
 mod stored;
 
 use database::Database;

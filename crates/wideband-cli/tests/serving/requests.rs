@@ -1,15 +1,51 @@
 use crate::server::{Server, wait_until, wideband};
 use crate::{builder, exported, model, run, saved, with_each_store};
 use serde_json::{Value, json};
-use wideband::{Bandit, Catalog, Decision, Request};
+use wideband::{Attributes, Bandit, Catalog, Decision, Matrix, Prior, Request};
 
 #[test]
 fn a_ranking_is_the_librarys_and_stores_nothing() {
-    let model = saved(builder().prior(wideband::Prior::Identity));
+    let model = saved(builder().prior(Prior::Identity));
     let ranking = Bandit::load(&model).unwrap().ranking(Request::new(&[1.0, 0.0]).k(3).exclude(["a3".into()])).unwrap();
     let server = Server::start(model.path(), "");
     let served = server.client().ok("POST", "/v1/rank", r#"{"context": [1, 0], "k": 3.0, "exclude": ["a3", "gone"]}"#);
     assert_eq!((served, server.metric("pending_decisions")), (json!(ranking), 0.0));
+}
+
+#[test]
+fn every_key_of_a_request_reaches_the_ranking_and_the_stored_record() {
+    let shop = || {
+        let rows: Vec<[f32; 5]> = (0..40).map(|row| [1, 2, 3, 4, 5].map(|at| ((row * at) as f32).sin())).collect();
+        let attributes = Attributes::new()
+            .with("price", (0..40).map(f64::from))
+            .with("brand", (0..40).map(|row| ["a", "b", "c", "d"][row % 4]));
+        let catalog = Catalog::new(Matrix::from_rows(&rows).unwrap()).unwrap().attributes(&attributes).unwrap();
+        Bandit::builder(catalog, 5).prior(Prior::Identity)
+    };
+    let examples: Vec<Value> = serde_json::from_str(include_str!("../../../wideband/tests/requests.json")).unwrap();
+    assert!(Request::KEYS.iter().all(|&key| examples.iter().any(|example| example.get(key).is_some())));
+    with_each_store(
+        || saved(shop()),
+        |place| {
+            let (server, library) = (Server::start(place, ""), shop().build().unwrap());
+            let mut client = server.client();
+            for example in &examples {
+                let id = client.ok("POST", "/v1/decisions", example)["id"].clone();
+                let stored = client.ok("GET", &format!("/v1/decisions/{}", id.as_str().unwrap()), "");
+                let again = json!(serde_json::from_value::<Decision>(stored).unwrap().request());
+                example.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(&again[key], value, "{key}"));
+
+                let (request, mut body): (Request, _) =
+                    (serde_json::from_value(example.clone()).unwrap(), example.clone());
+                let ranking = library.ranking(request.clone()).unwrap();
+                let mut expected = json!(ranking);
+                assert_eq!(client.ok("POST", "/v1/rank", &body), expected);
+                (body["explain"], expected["parts"]) =
+                    (true.into(), json!(library.explain(request, &ranking.actions).unwrap()));
+                assert_eq!(client.ok("POST", "/v1/rank", body), expected);
+            }
+        },
+    );
 }
 
 #[test]
@@ -107,10 +143,11 @@ fn settings_change_on_a_live_server_and_outlast_a_crash() {
         client.ok("POST", "/v1/decisions/x/reward", json!({"reward": 50}));
         assert_eq!(client.ok("POST", "/v1/decisions", json!({"context": [1, 0]}))["probabilities"], json!([1.0]));
         wait_until(|| server.metric("leader") == 1.0);
-        run(&[&"configure", &place, &"--max-users=9"]);
-        settings["max_users"] = 9.into();
+        run(&[&"configure", &place, &"--max-users=9", &"--max-interactions=900", &"--max-ids=90"]);
+        (settings["max_users"], settings["max_interactions"], settings["max_ids"]) = (9.into(), 900.into(), 90.into());
         assert_eq!(client.ok("GET", "/v1/settings", ""), settings);
-        settings = client.ok("PATCH", "/v1/settings", json!({"explore": 0.5}));
+        settings = client.ok("PATCH", "/v1/settings", json!({"explore": 0.5, "max_interactions": 800, "max_ids": 80}));
+        assert_eq!((&settings["max_interactions"], &settings["max_ids"]), (&json!(800), &json!(80)));
         drop(server);
         assert_eq!(Server::start(place, "").client().ok("GET", "/v1/settings", ""), settings);
     });

@@ -1,7 +1,29 @@
 use crate::server::{Server, wait_until, wideband};
-use crate::{exported, model};
+use crate::{exported, model, with_each_store};
 use serde_json::{Value, json};
 use wideband::{Bandit, Decision};
+
+#[test]
+fn max_learns_the_largest_reward_and_first_says_which_it_ignores() {
+    with_each_store(model, |place| {
+        for (combine, ignored) in [("first", json!(true)), ("max", json!(null))] {
+            let (server, path) =
+                (Server::start(place, &format!("--combine {combine}")), format!("/v1/decisions/{combine}/reward"));
+            server.client().ok("POST", "/v1/decisions", json!({"id": combine, "context": [1, 0]}));
+            let send = |reward: i32| {
+                server.client().ok("POST", &path, json!({"reward": reward, "reward_id": reward.to_string()}))
+            };
+            let replies = [1, 8, 8, 1, 2].map(|reward| send(reward)["ignored"].clone());
+            assert_eq!(json!(replies), json!([null, ignored, ignored, null, ignored]));
+            server.terminate();
+            let server = Server::start(place, &format!("--combine {combine} --reward-window 0s"));
+            server.settle();
+            server.terminate();
+        }
+        let learned: Vec<_> = exported(place).iter().map(|record| record["rewards"][0].clone()).collect();
+        assert_eq!(learned, [1.0, 8.0]);
+    });
+}
 
 #[test]
 fn rewards_join_their_decision_and_count_once() {

@@ -2,6 +2,7 @@
 
 pub mod backup;
 pub mod export;
+pub mod interactions;
 mod new_folder;
 pub mod swap;
 

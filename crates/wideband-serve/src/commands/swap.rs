@@ -46,10 +46,10 @@ pub fn swap(location: &Location, incoming: &Incoming, options: SwapOptions) -> R
         Incoming::Kept(_) => return Err(Error::Invalid("the kept models' numbers start at 1".into())),
     };
     let (outgoing, progress) = (store.load_model(None)?, store.progress()?);
-    let has_holdout = store.flags()?.is_some_and(|flags| flags.holdout > 0.0);
+    let has_holdout = store.flags()?.is_some_and(|flags| flags.holdout > 0.0 || flags.shadow);
     if has_holdout && outgoing.has_prior() && !bandit.has_prior() && !options.without_prior {
         return Err(Error::Invalid(
-            "the holdout ranks by the prior, and this model has none, so a request without a baseline would fail; \
+            "the baseline is the prior's ranking, and this model has none, so a request without a baseline would fail; \
              if every request has one, add --without-prior"
                 .into(),
         ));
@@ -61,7 +61,7 @@ pub fn swap(location: &Location, incoming: &Incoming, options: SwapOptions) -> R
     let bandit = successor(&outgoing, bandit, &store.erased()?)?;
     let outgoing = store.keep_model(&outgoing, "taken out of service")?;
     let incoming = store.keep_model(&bandit, &format!("put into service from {origin}"))?;
-    let in_service = submit(&*store, Change::Swap { model: incoming, relearn_after })?;
+    let in_service = submit(&*store, &[Write::Change(Change::Swap { model: incoming, relearn_after })])?;
     Ok(Swapped { incoming, outgoing, in_service })
 }
 
@@ -78,6 +78,8 @@ pub fn configure(location: &Location, change: impl FnOnce(Settings) -> Result<Se
         explore: if_changed(old.explore, new.explore),
         reward_range: if_changed(old.reward_range, new.reward_range),
         max_users: if_changed(old.max_users, new.max_users),
+        max_interactions: if_changed(old.max_interactions, new.max_interactions),
+        max_ids: if_changed(old.max_ids, new.max_ids),
         horizon: if_changed(old.horizon, new.horizon).flatten(),
         regret_bound: if_changed(old.regret_bound, new.regret_bound).flatten(),
         clear_horizon: if_changed(old.horizon, new.horizon) == Some(None),
@@ -85,7 +87,7 @@ pub fn configure(location: &Location, change: impl FnOnce(Settings) -> Result<Se
     };
     store.flags()?.zip(changed.reward_range).map_or(Ok(()), |(flags, range)| flags.check_reward_range(range))?;
     bandit.configure(new)?;
-    submit(&*store, Change::Configure(changed)).map(|_| bandit)
+    submit(&*store, &[Write::Change(Change::Configure(changed))]).map(|_| bandit)
 }
 
 /// Fails if a server with the flags of the last one would refuse these settings.
@@ -94,11 +96,13 @@ pub fn check_next_start(location: &Location, settings: &Settings) -> Result<()> 
     flags.map_or(Ok(()), |flags| flags.check_reward_range(settings.reward_range))
 }
 
-/// Stores a change, and while a server runs waits until a saved model has it.
-fn submit(store: &dyn Store, change: Change) -> Result<bool> {
+/// Stores changes as one, and while a server runs waits until a saved model has them.
+pub(super) fn submit(store: &dyn Store, changes: &[Write]) -> Result<bool> {
     let unused = Rule { combine: Combine::First, default_reward: 0.0 };
-    let [Outcome::Changed(number)] = store.write(&[Write::Change(change)], unused, 0)?[..] else {
-        unreachable!("a store answers a change with its number");
+    let number = match store.write(changes, unused, 0)?.last() {
+        None => return Ok(true),
+        Some(&Outcome::Changed(number)) => number,
+        Some(_) => return Err(Error::io("the store", std::io::ErrorKind::StorageFull.into())),
     };
     store.flush()?;
     let start = Instant::now();

@@ -71,7 +71,7 @@ pub fn parse_id(bandit: &Bandit, field: &str, id: String) -> Result<Action, ApiE
     }
 }
 
-fn check_type(bandit: &Bandit, id: &Action) -> Result<(), ApiError> {
+pub fn check_type(bandit: &Bandit, id: &Action) -> Result<(), ApiError> {
     match (id, bandit.has_string_ids()) {
         (Action::Text(_), true) | (Action::Int(_), false) => Ok(()),
         (_, texts) => {

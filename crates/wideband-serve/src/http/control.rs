@@ -26,6 +26,10 @@ pub struct SettingsRequest {
     reward_range: Option<(f64, f64)>,
     #[schema(value_type = Option<u64>)]
     max_users: Option<Count>,
+    #[schema(value_type = Option<u64>)]
+    max_interactions: Option<Count>,
+    #[schema(value_type = Option<u64>)]
+    max_ids: Option<Count>,
     /// The rounds for which the paper's theorems set γ or ε. Null clears it, and the regret bound.
     #[serde(default, deserialize_with = "present")]
     #[schema(value_type = Option<u64>)]
@@ -59,8 +63,16 @@ pub async fn settings(State(shared): App) -> Reply {
 #[utoipa::path(patch, path = "/v1/settings", request_body = SettingsRequest,
     responses((status = 200, description = "The settings now", body = HashMap<String, Value>), Refusals))]
 pub async fn configure(State(shared): App, body: Body) -> Reply {
-    let SettingsRequest { policy: named, explore, reward_range, max_users, horizon, regret_bound } =
-        body.read().await?;
+    let SettingsRequest {
+        policy: named,
+        explore,
+        reward_range,
+        max_users,
+        max_interactions,
+        max_ids,
+        horizon,
+        regret_bound,
+    } = body.read().await?;
     let (policy, max_users) = (named.map(policy).transpose()?, max_users.map(|most| most.0));
     if let Some(range) = reward_range {
         let leaders = read(&shared, Lane::Lookup, |store| store.flags()).await?;
@@ -73,6 +85,8 @@ pub async fn configure(State(shared): App, body: Body) -> Reply {
         explore,
         reward_range,
         max_users,
+        max_interactions: max_interactions.map(|most| most.0),
+        max_ids: max_ids.map(|most| most.0),
         horizon: horizon.flatten().map(|rounds| rounds.0 as u64),
         regret_bound: regret_bound.flatten(),
         clear_horizon: matches!(horizon, Some(None)),

@@ -1,5 +1,6 @@
 use super::body::{Body, PathId, json};
 use super::error::ApiError;
+use super::histories::latest_clicks;
 use super::lanes::{Lane, run_in};
 use super::request::DecisionRequest;
 use super::spec::{ActionId, RankReply, Refusals};
@@ -14,6 +15,7 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::Instant;
+use tokio::runtime::Handle;
 use utoipa::ToSchema;
 use wideband::{Action, Bandit, Decision};
 
@@ -25,13 +27,20 @@ pub struct DecisionReply<'a> {
     actions: &'a [Action],
     /// The probability that each had of being shown.
     probabilities: &'a [f64],
-    /// Whether these are the baseline's actions.
+    /// Whether the user is in the holdout, and these are the baseline's actions.
     holdout: bool,
 }
 
 fn reply(decision: &Decision) -> Response {
     let Decision { id, actions, probabilities, holdout, .. } = decision;
     json(&DecisionReply { id, actions, probabilities, holdout: *holdout == Some(true) })
+}
+
+async fn add_clicks(request: &mut DecisionRequest, shared: &Arc<Shared>) {
+    if let Some(user) = request.user() {
+        let clicks = latest_clicks(shared, user).await;
+        request.set_clicks(clicks);
+    }
 }
 
 /// Parses a request and answers it, on a thread that suits what it asks for.
@@ -43,9 +52,17 @@ async fn answer<T: Send + 'static>(
     let attempt = || async {
         let (shared, body) = (shared.clone(), body.clone());
         if !body.is_small() {
-            return Lane::Heavy.run(move || work(body.parse()?, &shared.bandit(), &shared)).await;
+            // A parsed request can take many times its body's memory, so it is parsed only once its turn has come.
+            let heavy = move || {
+                let mut request: DecisionRequest = body.parse()?;
+                Handle::current().block_on(add_clicks(&mut request, &shared));
+                work(request, &shared.bandit(), &shared)
+            };
+            return Lane::Heavy.run(heavy).await;
         }
-        let (request, bandit): (DecisionRequest, _) = (body.parse()?, shared.bandit());
+        let mut request: DecisionRequest = body.parse()?;
+        add_clicks(&mut request, &shared).await;
+        let bandit = shared.bandit();
         run_in(request.lane(&bandit, body.len()), move || work(request, &bandit, &shared)).await
     };
     on_current_model(shared, attempt).await
@@ -59,9 +76,9 @@ pub async fn decide(State(shared): App, body: Body) -> Reply {
     check_store(&shared)?;
     // Only these wait for the commit. A whole decision can take many times its body's memory.
     let drawn = answer(&shared, &body, |request, bandit, shared| {
-        let decision = request.decide(bandit, shared)?;
+        let (decision, agrees) = request.decide(bandit, shared)?;
         let new = NewDecision::new(&decision, shared.config.holdout).map_err(|error| ApiError::bad("body", error))?;
-        Ok((new, reply(&decision), Shown::of(decision)))
+        Ok((new, reply(&decision), Shown::of(decision, agrees)))
     });
     let (new, response, shown) = match drawn.await {
         Ok(drawn) => drawn,

@@ -32,6 +32,11 @@ impl ApiError {
         Self::new(self.status, Some(field), format!("{field}[{index}]: {}", self.error))
     }
 
+    /// Blames another field.
+    pub fn of(self, field: &str) -> Self {
+        Self { field: Some(field.to_owned()), ..self }
+    }
+
     /// Whether the request did not fit the model.
     pub fn is_of_request(&self) -> bool {
         self.status == StatusCode::BAD_REQUEST

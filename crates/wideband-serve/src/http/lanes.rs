@@ -17,6 +17,8 @@ pub enum Lane {
     Lookup,
     /// A read of the store for the metrics.
     Monitor,
+    /// A read of the store for a user's latest clicks.
+    History,
 }
 
 struct Limits {
@@ -25,8 +27,8 @@ struct Limits {
     waiting: Semaphore,
 }
 
-static LANES: LazyLock<[Limits; 5]> = LazyLock::new(|| {
-    let sizes = [(2 * cores(), 512), (cores(), 256), (1, 32), (4, 256), (1, 8)];
+static LANES: LazyLock<[Limits; 6]> = LazyLock::new(|| {
+    let sizes = [(2 * cores(), 512), (cores(), 256), (1, 32), (4, 256), (1, 8), (3, 512)];
     sizes.map(|(running, waiting)| Limits { running: Semaphore::new(running), waiting: Semaphore::new(waiting) })
 });
 

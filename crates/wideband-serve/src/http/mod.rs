@@ -9,6 +9,7 @@ mod control;
 mod decisions;
 mod error;
 mod guard;
+mod histories;
 mod lanes;
 mod listing;
 mod monitoring;
@@ -37,6 +38,8 @@ fn router(shared: Arc<Shared>) -> Router {
         .route("/v1/decisions", post(decisions::decide))
         .route("/v1/decisions/{id}", get(rewards::record).delete(decisions::cancel))
         .route("/v1/decisions/{id}/reward", post(rewards::reward))
+        .route("/v1/decisions/{id}/shown", post(rewards::shown))
+        .route("/v1/interactions", post(histories::add))
         .route("/v1/rank", post(decisions::rank))
         .route("/v1/actions", get(listing::list).post(actions::bulk))
         .route("/v1/actions/{id}", get(listing::one).put(actions::upsert).patch(actions::amend).delete(actions::remove))

@@ -1,10 +1,11 @@
 use super::body::{Body, PathId, check_length, json, long_json};
 use super::error::ApiError;
 use super::lanes::Lane;
+use super::request::MAX_K;
 use super::spec::{ActionId, DecisionRecord, Refusals};
 use super::storing::{on_current_model, read, write};
 use super::{App, Reply};
-use crate::store::{NewReward, Outcome, Stored, Write};
+use crate::store::{NewReward, NewShown, Outcome, Stored, Write};
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -29,6 +30,9 @@ pub struct RewardReply {
     late: bool,
     /// This `reward_id` was stored before.
     repeated: bool,
+    /// True if the action has an earlier reward, and `--combine first` counts only that. Otherwise left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ignored: Option<bool>,
 }
 
 /// Store a reward for a decision
@@ -49,12 +53,45 @@ pub async fn reward(State(shared): App, PathId(decision): PathId, body: Body) ->
     };
     on_current_model(&shared, check_range).await?;
     let new = NewReward { decision, action, value, id };
-    let Outcome::Rewarded { late, repeated } = write(&shared, Write::Reward(new)).await? else {
+    let Outcome::Rewarded { late, repeated, ignored } = write(&shared, Write::Reward(new)).await? else {
         unreachable!("a store answers a reward in kind");
     };
     shared.stats.rewards.inc_by((!repeated).into());
     shared.stats.late_rewards.inc_by((late && !repeated).into());
-    Ok(json(&RewardReply { late, repeated }))
+    Ok(json(&RewardReply { late, repeated, ignored: ignored.then_some(true) }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ShownRequest {
+    /// What the page displayed, in order. It may drop, move or add items.
+    #[schema(value_type = Vec<ActionId>, max_items = 1000)]
+    actions: Vec<Action>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ShownReply {
+    id: String,
+}
+
+/// Say what the page really showed. Rewards then go with these actions, and the others are not learned
+#[utoipa::path(post, path = "/v1/decisions/{id}/shown", params(("id" = String, Path, min_length = 1, max_length = 256)),
+    request_body = ShownRequest, responses((status = 200, description = "It is stored", body = ShownReply),
+        (status = 409, description = "The decision's reward window has closed", body = ApiError), Refusals))]
+pub async fn shown(State(shared): App, PathId(id): PathId, body: Body) -> Reply {
+    let ShownRequest { actions } = body.read().await?;
+    if actions.len() > MAX_K {
+        return Err(ApiError::bad(
+            "actions",
+            format!("actions has {} ids, beyond the limit of {MAX_K}", actions.len()),
+        ));
+    }
+    for (at, action) in actions.iter().enumerate() {
+        if let Action::Text(action) = action {
+            check_length("the id", action).map_err(|error| error.within("actions", at))?;
+        }
+    }
+    write(&shared, Write::Shown(NewShown { decision: id.clone(), actions })).await.map(|_| json(&ShownReply { id }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -82,7 +119,7 @@ pub struct StoredDecision<'a> {
 
 fn describe(stored: &Stored, record: &Decision) -> Reply {
     let events = stored.rewards.iter().map(|reward| RewardEvent {
-        action: record.actions.get(reward.slot),
+        action: record.displayed().get(reward.slot),
         reward: reward.value,
         reward_id: reward.id.as_deref(),
         late: reward.late,

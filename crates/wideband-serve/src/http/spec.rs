@@ -2,7 +2,7 @@
 
 use super::body::json;
 use super::error::ApiError;
-use super::{actions, control, decisions, listing, monitoring, rewards, status};
+use super::{actions, control, decisions, histories, listing, monitoring, rewards, status};
 use axum::response::Response;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -77,6 +77,8 @@ pub struct RankReply {
     actions: Vec<ActionId>,
     /// The predicted reward of each.
     rewards: Vec<f64>,
+    /// With `explain`, the named parts of each action's score, in log odds.
+    parts: Option<Vec<BTreeMap<String, f64>>>,
 }
 
 #[derive(ToSchema)]
@@ -112,7 +114,9 @@ pub struct DecisionRecord {
     probabilities: Vec<f64>,
     support: Vec<ActionId>,
     support_probabilities: Vec<f64>,
-    /// One for each of `actions`, and null while unknown.
+    /// What the page really showed, if it said.
+    shown: Option<Vec<ActionId>>,
+    /// One for each of `shown`, or else of `actions`, and null while unknown.
     rewards: Vec<Option<f64>>,
 }
 
@@ -149,7 +153,8 @@ impl IntoResponses for Refusals {
 #[openapi(
     info(title = "wideband", description = "Decide now, and learn when the reward arrives."),
     paths(
-        decisions::decide, decisions::rank, decisions::cancel, rewards::reward, rewards::record,
+        decisions::decide, decisions::rank, decisions::cancel, rewards::reward, rewards::shown, rewards::record,
+        histories::add,
         actions::upsert, actions::amend, actions::remove, actions::bulk, listing::list, listing::one,
         control::forget, control::settings, control::configure, control::pause, control::resume,
         monitoring::lift, monitoring::health, monitoring::readiness, monitoring::metrics, status::page, openapi

@@ -31,7 +31,7 @@ pub async fn page(State(shared): App) -> Response {
     let page = format!(
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>\
          <meta http-equiv=refresh content=10><title>wideband</title><style>{style}</style>\
-         <h1>wideband</h1><p>{policy}, with a reward window of {window}.{verdict}{paused}{overall}\
+         <h1>wideband</h1><p>{policy}, with a reward window of {window}.{verdict}{paused}{shadow}{overall}\
          <h2>This server, in the {up} since it started</h2>{own}\
          <h2>Its most-played actions</h2><table><tr><th>action<th>plays<th>share of decisions{played}</table></html>",
         style = include_str!("status.css"),
@@ -39,8 +39,13 @@ pub async fn page(State(shared): App) -> Response {
         window = duration(shared.config.reward_window.as_secs_f64()),
         verdict = verdict(&levels),
         paused = if levels.paused { "<p class=alert>Learning is paused." } else { "" },
+        shadow = if shared.config.shadow {
+            "<p>Shadow mode: everyone gets the baseline, and the model learns from it."
+        } else {
+            ""
+        },
         up = duration(shared.stats.started.elapsed().as_secs() as f64),
-        own = tiles(own_tiles(&shared)),
+        own = tiles(own_tiles(&shared).into_iter().chain(shared.config.shadow.then(|| agreement(&shared)))),
         played = most_played(&shared),
     );
     ([(header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'")], Html(page)).into_response()
@@ -107,6 +112,12 @@ fn own_tiles(shared: &Shared) -> [Tile; 3] {
         ("Exploration", explored, format!("of the last {} decisions{whose}", grouped(own as u64))),
         ("Median latency", latency(0.5), format!("p99: {}", latency(0.99))),
     ]
+}
+
+fn agreement(shared: &Shared) -> Tile {
+    let (agreed, all) = (shared.stats.shadow_agreements.get(), shared.stats.shadow_decisions.get());
+    let share = if all == 0 { NOTHING.into() } else { percent(agreed as f64 / all as f64) };
+    ("Agreement", share, "of decisions had the model's best action first in their baseline".into())
 }
 
 fn most_played(shared: &Shared) -> String {

@@ -68,6 +68,11 @@ async fn is_applied_within(shared: &Shared, change: i64, stored: Instant, time: 
 
 /// Returns once the change is stored and this server's decisions see it. `field` is to blame if the model refuses it.
 pub async fn change(shared: &Shared, change: Change, field: &str) -> Result<(), ApiError> {
+    counted_change(shared, change, field).await.map(drop)
+}
+
+/// [`change`], which says how many of its rows were passed over.
+pub async fn counted_change(shared: &Shared, change: Change, field: &str) -> Result<usize, ApiError> {
     let _permit = CHANGES.try_acquire().map_err(|_| ApiError::overloaded())?;
     let Outcome::Changed(number) = write(shared, Write::Change(change)).await? else {
         unreachable!("a store answers a change with its number");
@@ -79,11 +84,10 @@ pub async fn change(shared: &Shared, change: Change, field: &str) -> Result<(), 
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, None, message));
         }
     }
-    match shared.take_refusal(number) {
-        None => Ok(()),
-        Some(Refusal::NoAction(id)) => Err(ApiError::no_action(&id)),
-        Some(Refusal::Invalid(message)) => Err(ApiError::bad(field, message)),
-    }
+    shared.take_outcome(number).map_err(|refusal| match refusal {
+        Refusal::NoAction(id) => ApiError::no_action(&id),
+        Refusal::Invalid(message) => ApiError::bad(field, message),
+    })
 }
 
 /// Waits a little for the changes that other replicas have acknowledged. Says whether there were any after `seen`.

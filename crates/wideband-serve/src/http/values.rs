@@ -29,11 +29,38 @@ pub enum Context {
     Named(BTreeMap<String, Feature>),
 }
 
+/// One of another ranker's candidates. Its further keys are features if they are numbers, and attributes for `where`.
+#[derive(Serialize, ToSchema)]
+pub struct CandidateRow {
+    id: ActionId,
+    /// On any scale. A higher one is better.
+    score: Option<f64>,
+    embedding: Option<Vec<f32>>,
+}
+
+/// The same as columns, each with a value for each id.
+#[derive(Serialize, ToSchema)]
+pub struct CandidateColumns {
+    id: Vec<ActionId>,
+    score: Option<Vec<f64>>,
+    embedding: Option<Vec<Vec<f32>>>,
+}
+
+/// Rows or columns with ids, or plain embeddings whose ids are their row numbers.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Candidates {
+    Embeddings(Vec<Vec<f32>>),
+    Rows(Vec<CandidateRow>),
+    Columns(CandidateColumns),
+}
+
 #[derive(Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = DecisionRequest)]
 pub struct RequestBody {
-    /// A model whose items have no embeddings can do without it.
+    /// It can be left out with a user, a history or candidates, or if the items have no embeddings.
     context: Option<Context>,
     /// Named features beside the context, such as `{"device": "phone"}`.
     features: Option<BTreeMap<String, Feature>>,
@@ -45,6 +72,10 @@ pub struct RequestBody {
     id: Option<String>,
     /// Whom it is for.
     user: Option<UserId>,
+    /// Items that this visit has met, oldest first. They follow the user's own history, and are not added to it.
+    history: Option<Vec<ActionId>>,
+    /// Makes the items of the history ineligible.
+    exclude_history: Option<bool>,
     /// How many different actions to show; by default 1.
     #[schema(minimum = 1, maximum = 1000)]
     k: Option<u32>,
@@ -60,9 +91,9 @@ pub struct RequestBody {
     filter: Option<BTreeMap<String, Condition>>,
     /// Pass over unknown ids in `allow`, and show fewer than `k` if fewer are eligible.
     partial: Option<bool>,
-    /// Embeddings to choose among instead of the catalog. Their ids are their row numbers.
-    candidates: Option<Vec<Vec<f32>>>,
-    /// What the present system would show, best first. The holdout is shown the first `k`.
+    /// What to choose among instead of the catalog.
+    candidates: Option<Candidates>,
+    /// What the present system would show, best first. The holdout, and in shadow mode everyone, gets the first `k`.
     baseline: Option<Vec<ActionId>>,
     /// Adds `parts` to a ranking.
     explain: Option<bool>,

@@ -3,7 +3,7 @@
 use super::Refusal;
 use crate::store::{CatalogChange, Item};
 use std::collections::{BTreeMap, BTreeSet};
-use wideband::{Action, AttributeValue, Attributes, Bandit, Matrix, Result};
+use wideband::{Action, AttributeValue, Attributes, Bandit, Error, Matrix, Result};
 
 /// For each attribute, the ids to set it for and their values.
 type Columns<'a> = BTreeMap<&'a str, (Vec<Action>, Vec<AttributeValue>)>;
@@ -43,12 +43,40 @@ pub fn apply(bandit: &mut Bandit, change: &CatalogChange) -> Result<(), Refusal>
     Ok(())
 }
 
-/// Gives `target` the items, embeddings and attributes of `source`. It keeps what it had learned of each item.
-pub fn copy(source: &Bandit, target: &mut Bandit) -> Result<()> {
+/// Whether a `reembed` gave `incoming` its embeddings, or `outgoing` its own in place of those of `incoming`.
+pub fn is_reembedded(outgoing: &Bandit, incoming: &Bandit) -> bool {
+    if outgoing.embedding_model() == incoming.embedding_model() {
+        return false;
+    }
+    let Some(ids) = incoming.ids() else { return false };
+    let is_earlier = || outgoing.converted_embedding(incoming.embedding_model(), &vec![0.0; incoming.dim()]).is_some();
+    // A model that was made anew on the same embeddings has no name for them.
+    let is_same = || 2 * ids.iter().filter(|id| outgoing.embedding(id) == incoming.embedding(id)).count() > ids.len();
+    (incoming.embedding_model().is_some() || is_earlier()) && !is_same()
+}
+
+/// Gives `target` the items, embeddings and attributes of `source`. It keeps what it had learned of each item. If it
+/// `is_reembedded` it keeps its embeddings too, and converts those that it lacks.
+pub fn copy(source: &Bandit, target: &mut Bandit, is_reembedded: bool) -> Result<()> {
     let (Some(ids), Some(own_ids)) = (source.ids(), target.ids()) else { return Ok(()) };
-    let differing: Vec<Action> =
-        ids.iter().filter(|id| source.embedding(id) != target.embedding(id)).cloned().collect();
-    upsert(target, &differing, differing.iter().filter_map(|id| source.embedding(id)).flatten().copied().collect())?;
+    let differs =
+        |id: &&Action| if is_reembedded { !has(target, id) } else { source.embedding(id) != target.embedding(id) };
+    let (differing, mut values): (Vec<Action>, _) = (ids.iter().filter(differs).cloned().collect(), Vec::new());
+    for id in differing.iter().filter(|_| target.has_embeddings()) {
+        let embedding = source.embedding(id).unwrap_or_default();
+        if !is_reembedded {
+            values.extend_from_slice(embedding);
+            continue;
+        }
+        values.extend(target.converted_embedding(source.embedding_model(), embedding).ok_or_else(|| {
+            Error::Invalid(format!(
+                "the model has other embeddings than the one in service, and none for {} of its actions, such as {id}; \
+                 remove those from the service, or add them to the model",
+                differing.len()
+            ))
+        })?);
+    }
+    upsert(target, &differing, values)?;
     let names: BTreeSet<String> =
         source.attribute_names().into_iter().chain(target.attribute_names()).map(str::to_owned).collect();
     let mut columns: Columns = names.iter().map(|name| (name.as_str(), Default::default())).collect();

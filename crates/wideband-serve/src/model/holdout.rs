@@ -1,6 +1,6 @@
-//! Who stays on the baseline, and the record of what they were shown.
+//! Who stays on the baseline.
 
-use wideband::{Action, Bandit, Decision, Matrix};
+use wideband::Decision;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The same for a user on every replica and after every restart. Without a user the decision's id decides. The
@@ -11,15 +11,4 @@ pub fn is_held_out(decision: &Decision, share: f64, store: i64) -> bool {
         None => xxh3_64_with_seed(decision.id.as_bytes(), store as u64),
     };
     ((hash >> 11) as f64) < share * (1u64 << 53) as f64
-}
-
-/// Puts the baseline in the place of the bandit's choice.
-pub fn show_baseline(decision: &mut Decision, baseline: Vec<Action>, bandit: &Bandit) {
-    let rows: Option<Vec<&[f32]>> = baseline.iter().map(|id| bandit.embedding(id)).collect();
-    decision.embeddings = rows.filter(|_| decision.candidates.is_none()).and_then(|rows| Matrix::from_rows(&rows).ok());
-    decision.probabilities = vec![1.0; baseline.len()];
-    decision.support_probabilities = decision.probabilities.clone();
-    decision.rewards = vec![None; baseline.len()];
-    decision.support = baseline.clone();
-    decision.actions = baseline;
 }

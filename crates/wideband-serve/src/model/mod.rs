@@ -5,7 +5,7 @@ pub mod holdout;
 pub mod summary;
 
 use crate::store::{Change, Position, Reconfiguration, Store};
-use wideband::{Action, Bandit, Error, Result};
+use wideband::{Action, Bandit, Decision, Error, Result};
 
 /// Why a stored change did nothing. Every replica finds the same.
 #[derive(Debug, PartialEq)]
@@ -20,6 +20,9 @@ impl From<Error> for Refusal {
     }
 }
 
+/// What became of a change: how many of its rows were passed over, unless it was refused.
+pub type Applied = Result<usize, Refusal>;
+
 /// A bandit, and how far it has followed the store.
 pub struct Served {
     pub bandit: Bandit,
@@ -28,10 +31,17 @@ pub struct Served {
 
 impl Served {
     /// The outer error is the store's, and the change must then be tried again.
-    pub fn apply(&mut self, change: &Change, store: &dyn Store) -> Result<Result<(), Refusal>> {
+    pub fn apply(&mut self, change: &Change, store: &dyn Store) -> Result<Applied> {
         match *change {
-            Change::Catalog(ref change) => return Ok(catalog::apply(&mut self.bandit, change)),
-            Change::Configure(ref settings) => return Ok(configure(&mut self.bandit, settings).map_err(Refusal::from)),
+            Change::Catalog(ref change) => return Ok(catalog::apply(&mut self.bandit, change).map(|()| 0)),
+            Change::Configure(ref settings) => {
+                return Ok(configure(&mut self.bandit, settings).map(|()| 0).map_err(Refusal::from));
+            }
+            Change::Interactions { ref rows, .. } => {
+                let added =
+                    self.bandit.add_keyed_interactions(rows.iter().map(|(user, item)| (*user as u64, item.clone())));
+                return Ok(added.map(|added| added.unknown).map_err(Refusal::from));
+            }
             Change::Forget { user } => _ = self.bandit.forget_key(user as u64),
             Change::Pause => self.position.paused = true,
             Change::Resume { skip_through, .. } => {
@@ -52,7 +62,7 @@ impl Served {
                 self.position.learned = relearn_after.unwrap_or(self.position.learned);
             }
         }
-        Ok(Ok(()))
+        Ok(Ok(0))
     }
 
     pub fn replace(&mut self, mut bandit: Bandit) {
@@ -67,6 +77,8 @@ pub fn configure(bandit: &mut Bandit, change: &Reconfiguration) -> Result<()> {
     settings.explore = change.explore.unwrap_or(settings.explore);
     settings.reward_range = change.reward_range.unwrap_or(settings.reward_range);
     settings.max_users = change.max_users.unwrap_or(settings.max_users);
+    settings.max_interactions = change.max_interactions.unwrap_or(settings.max_interactions);
+    settings.max_ids = change.max_ids.unwrap_or(settings.max_ids);
     settings.horizon = change.horizon.or(settings.horizon.filter(|_| !change.clear_horizon));
     // A regret bound needs a horizon, so it goes with it.
     let keeps_bound = !change.clear_regret_bound && settings.horizon.is_some();
@@ -74,8 +86,30 @@ pub fn configure(bandit: &mut Bandit, change: &Reconfiguration) -> Result<()> {
     bandit.configure(settings)
 }
 
+/// Takes out of a stored decision what would keep this bandit from learning the rest.
+pub fn fit(decision: &mut Decision, bandit: &Bandit) {
+    // It was made after a `reembed` that has been rolled back.
+    if bandit.embedding_model().is_none() && decision.embedding_model.take().is_some() {
+        decision.embeddings = None;
+        if decision.context.len() != bandit.context_dim() {
+            decision.context = vec![0.0; bandit.context_dim()];
+        }
+    }
+    if bandit.action_count().is_none() || decision.candidates.is_some() || decision.candidates_with_ids.is_some() {
+        return;
+    }
+    // A baseline or a page may show items from elsewhere.
+    let Decision { actions, shown, rewards, embeddings, .. } = decision;
+    for (id, reward) in shown.as_ref().unwrap_or(actions).iter().zip(rewards) {
+        let can_do_without =
+            || if actions.contains(id) { embeddings.is_some() } else { bandit.require_histories("shown").is_ok() };
+        reward.take_if(|_| bandit.embedding(id).is_none() && !can_do_without());
+    }
+}
+
 /// Makes `incoming` take every request that `outgoing` takes: it gets the same catalog and reward range. It also
-/// forgets the users that were erased.
+/// forgets the users that were erased, and gets the interactions. Where a `reembed` lies between the two, it keeps its
+/// own embeddings.
 pub fn successor(outgoing: &Bandit, mut incoming: Bandit, erased: &[i64]) -> Result<Bandit> {
     let shape = |bandit: &Bandit| {
         let actions = match (bandit.action_count(), bandit.has_string_ids()) {
@@ -86,7 +120,9 @@ pub fn successor(outgoing: &Bandit, mut incoming: Bandit, erased: &[i64]) -> Res
         let embeddings = if bandit.has_embeddings() { bandit.dim() } else { 0 };
         format!("contexts of {} numbers, embeddings of {embeddings} and {actions}", bandit.context_dim())
     };
-    if shape(&incoming) != shape(outgoing) {
+    let is_reembedded = catalog::is_reembedded(outgoing, &incoming);
+    let has_same_ids = outgoing.action_count().is_some() && incoming.has_string_ids() == outgoing.has_string_ids();
+    if shape(&incoming) != shape(outgoing) && !(is_reembedded && has_same_ids) {
         let (new, old) = (shape(&incoming), shape(outgoing));
         return Err(Error::Invalid(format!("the model has {new}, but the one in service has {old}")));
     }
@@ -94,7 +130,8 @@ pub fn successor(outgoing: &Bandit, mut incoming: Bandit, erased: &[i64]) -> Res
     if incoming.settings().reward_range != range {
         configure(&mut incoming, &Reconfiguration { reward_range: Some(range), ..Reconfiguration::default() })?;
     }
-    catalog::copy(outgoing, &mut incoming)?;
+    catalog::copy(outgoing, &mut incoming, is_reembedded)?;
     erased.iter().for_each(|&user| _ = incoming.forget_key(user as u64));
+    incoming.take_interactions_of(outgoing)?;
     Ok(incoming)
 }

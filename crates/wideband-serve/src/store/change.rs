@@ -26,6 +26,12 @@ pub enum Change {
         model: i64,
         relearn_after: Option<i64>,
     },
+    Interactions {
+        /// Each user's key with an item, oldest first.
+        rows: Vec<(i64, Action)>,
+        /// Whether a command waits for a saved model to have them.
+        is_awaited: bool,
+    },
 }
 
 /// All of it applies, or none.
@@ -63,6 +69,8 @@ pub struct Reconfiguration {
     pub explore: Option<f64>,
     pub reward_range: Option<(f64, f64)>,
     pub max_users: Option<usize>,
+    pub max_interactions: Option<usize>,
+    pub max_ids: Option<usize>,
     pub horizon: Option<u64>,
     pub regret_bound: Option<f64>,
     /// These are apart, because a nil in a stored change means that the setting stays.

@@ -14,6 +14,7 @@ pub struct Flags {
     pub combine: String,
     pub default_reward: Option<f64>,
     pub holdout: f64,
+    pub shadow: bool,
 }
 
 impl Flags {

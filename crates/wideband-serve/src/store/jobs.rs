@@ -18,6 +18,9 @@ pub trait Decisions {
 
     fn find(&self, id: &str) -> Result<Option<Stored>>;
 
+    /// A user's latest decisions that have a reward in time, and are open or above `learned`.
+    fn rewarded(&self, user: i64, learned: i64) -> Result<Vec<Stored>>;
+
     /// The first `limit` closed decisions with numbers above `after` and up to `through`.
     fn closed(&self, after: i64, through: i64, limit: u32) -> Result<Vec<Stored>>;
 

@@ -18,7 +18,7 @@ pub use change::{CatalogChange, Change, Entry, Item, Reconfiguration};
 pub use flags::Flags;
 pub use jobs::{Decisions, Figures, Journal, Models, Store, Upkeep};
 pub use position::Position;
-pub use records::{Combine, NewDecision, NewReward, Outcome, Reward, Rule, Stored, Write};
+pub use records::{Combine, NewDecision, NewReward, NewShown, Outcome, Reward, Rule, Stored, Write};
 
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -26,6 +26,10 @@ use wideband::{Bandit, Result};
 
 /// How many rows to read at a time when going through all.
 pub const PAGE: u32 = 256;
+/// Clicks that are not learned yet are looked for in this many of a user's decisions, the latest.
+const MOST_RECENT: u32 = 256;
+/// And taken from this many that have a reward.
+const MOST_REWARDED: u32 = 32;
 /// After an outage, clients get up to this long to retry the rewards that they could not deliver.
 pub const GRACE: Duration = Duration::from_secs(60);
 /// A time that is further ahead than this was written before the clock was set back.

@@ -16,11 +16,12 @@ pub(super) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
     rmp_serde::from_slice(bytes).map_err(|error| Error::Invalid(format!("a row of the store is corrupt: {error}")))
 }
 
-/// What to do with several rewards for one shown action.
+/// What to do with several rewards for one shown action. Stores keep its number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Combine {
-    First,
-    Sum,
+    First = 0,
+    Sum = 1,
+    Max = 2,
 }
 
 /// From the rewards that a decision received to the one that each of its actions learns.
@@ -31,12 +32,13 @@ pub struct Rule {
 }
 
 impl Rule {
-    pub(super) fn stored(sums: bool, default_reward: f64) -> Self {
-        Self { combine: if sums { Combine::Sum } else { Combine::First }, default_reward }
+    pub(super) fn stored(number: i32, default_reward: f64) -> Self {
+        let combine = [Combine::Sum, Combine::Max].into_iter().find(|&combine| combine as i32 == number);
+        Self { combine: combine.unwrap_or(Combine::First), default_reward }
     }
 
-    pub(super) fn sums(self) -> bool {
-        self.combine == Combine::Sum
+    pub(super) fn number(self) -> i32 {
+        self.combine as i32
     }
 }
 
@@ -62,9 +64,16 @@ pub struct NewReward {
     pub id: Option<String>,
 }
 
+/// What the page really showed of a decision, in order.
+pub struct NewShown {
+    pub decision: String,
+    pub actions: Vec<Action>,
+}
+
 pub enum Write {
     Decision(NewDecision),
     Reward(NewReward),
+    Shown(NewShown),
     /// Deletes the decision with this id, if its window is open.
     Cancel(String),
     Change(Change),
@@ -78,11 +87,13 @@ pub enum Outcome {
     Rewarded {
         late: bool,
         repeated: bool,
+        /// Only the action's first reward counts, and this is not it.
+        ignored: bool,
     },
     /// The change's number.
     Changed(i64),
     NoDecision,
-    /// It is too late to cancel.
+    /// It is too late to cancel, or to say what was shown.
     Closed,
     /// There was no room for this write, whatever became of the rest of its batch.
     Full,
@@ -95,6 +106,7 @@ pub enum Outcome {
 /// One acknowledged reward.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reward {
+    /// The place of its action among those that were displayed.
     pub slot: usize,
     pub value: f64,
     pub id: Option<String>,
@@ -118,6 +130,28 @@ pub struct Stored {
     pub rule: Rule,
 }
 
+/// A reward that came in time, and may put its action in the user's history.
+#[derive(Debug, PartialEq)]
+pub struct Rewarded {
+    pub time_ms: i64,
+    pub action: Action,
+    pub reward: f64,
+}
+
+/// The part of a record that rewards refer to, which is quicker to read than all.
+#[derive(Deserialize)]
+struct Slate {
+    actions: Vec<Action>,
+    shown: Option<Vec<Action>>,
+    holdout: Option<bool>,
+}
+
+impl Slate {
+    fn displayed(self) -> Vec<Action> {
+        self.shown.unwrap_or(self.actions)
+    }
+}
+
 impl Stored {
     /// With the rewards that are learned: those that came in time, and once the window has closed the default.
     pub fn in_window(&self, range: (f64, f64)) -> Result<Decision> {
@@ -131,17 +165,35 @@ impl Stored {
 
     fn decision<'a>(&self, rewards: impl Iterator<Item = &'a Reward>, (low, high): (f64, f64)) -> Result<Decision> {
         let mut decision: Decision = decode(&self.record)?;
-        let mut totals: Vec<Option<f64>> = vec![None; decision.actions.len()];
-        for reward in rewards {
-            match totals.get_mut(reward.slot) {
-                Some(Some(sum)) if self.rule.sums() => *sum += reward.value,
-                Some(total @ None) => *total = Some(reward.value),
-                _ => {}
-            }
-        }
+        let totals = self.totals(rewards, decision.displayed().len());
         let default = self.closed.then_some(self.rule.default_reward);
         decision.rewards = totals.into_iter().map(|total| Some(total.or(default)?.clamp(low, high))).collect();
         Ok(decision)
+    }
+
+    fn totals<'a>(&self, rewards: impl Iterator<Item = &'a Reward>, slots: usize) -> Vec<Option<f64>> {
+        let mut totals: Vec<Option<f64>> = vec![None; slots];
+        for reward in rewards {
+            match (totals.get_mut(reward.slot), self.rule.combine) {
+                (Some(Some(sum)), Combine::Sum) => *sum += reward.value,
+                (Some(Some(most)), Combine::Max) => *most = most.max(reward.value),
+                (Some(total @ None), _) => *total = Some(reward.value),
+                _ => {}
+            }
+        }
+        totals
+    }
+
+    /// Each action whose reward will be learned, with the time of its first. The holdout has none.
+    pub fn rewarded(&self) -> Result<Vec<Rewarded>> {
+        let slate: Slate = decode(&self.record)?;
+        let timely = self.rewards.iter().filter(|reward| !reward.late);
+        let displayed = if slate.holdout == Some(true) { Vec::new() } else { slate.displayed() };
+        let mut totals = self.totals(timely.clone(), displayed.len());
+        let first = |&Reward { slot, time_ms, .. }| {
+            Some(Rewarded { reward: totals.get_mut(slot)?.take()?, action: displayed[slot].clone(), time_ms })
+        };
+        Ok(timely.filter_map(first).collect())
     }
 
     pub(super) fn repeated(&self) -> Result<Outcome> {
@@ -150,15 +202,12 @@ impl Stored {
 
     /// The outcome of a new reward, and the row to add if there is one.
     pub(super) fn receive(&self, new: &NewReward, time_ms: i64) -> Result<(Outcome, Option<Reward>)> {
-        #[derive(Deserialize)]
-        struct Shown {
-            actions: Vec<Action>,
-        }
-        let Shown { actions } = decode(&self.record)?;
+        let actions = decode::<Slate>(&self.record)?.displayed();
         let refuse = |field, message| Ok((Outcome::Refused { field, message }, None));
         let slot = match (&new.action, actions.iter().position(|shown| Some(shown) == new.action.as_ref())) {
             (_, Some(slot)) => slot,
             (None, _) if actions.len() == 1 => 0,
+            (None, _) if actions.is_empty() => return refuse("action", "the decision showed nothing".into()),
             (None, _) => return refuse("action", "the decision is a slate, so the reward must name its action".into()),
             (Some(action), None) => {
                 return refuse(
@@ -167,14 +216,50 @@ impl Stored {
                 );
             }
         };
-        let is_same = |earlier: &&Reward| new.id.is_some() && earlier.id == new.id && earlier.slot == slot;
-        if let Some(earlier) = self.rewards.iter().find(is_same) {
-            return Ok((Outcome::Rewarded { late: earlier.late, repeated: true }, None));
+        let of_slot = || self.rewards.iter().filter(|earlier| earlier.slot == slot);
+        let is_ignored = |earlier: usize| self.rule.combine == Combine::First && earlier > 0;
+        if let Some((at, same)) = of_slot().enumerate().find(|(_, earlier)| new.id.is_some() && earlier.id == new.id) {
+            return Ok((Outcome::Rewarded { late: same.late, repeated: true, ignored: is_ignored(at) }, None));
         }
         if self.rewards.len() >= MOST_REWARDS {
             return refuse("reward", format!("the decision already has the limit of {MOST_REWARDS} rewards"));
         }
         let reward = Reward { slot, value: new.value, id: new.id.clone(), late: self.closed, time_ms };
-        Ok((Outcome::Rewarded { late: self.closed, repeated: false }, Some(reward)))
+        let ignored = is_ignored(of_slot().count());
+        Ok((Outcome::Rewarded { late: self.closed, repeated: false, ignored }, Some(reward)))
+    }
+
+    /// Notes what the page showed, and moves the rewards so far to their actions' new slots. Returns the outcome, and
+    /// whether the record and the rewards must be stored again.
+    pub(super) fn show(&mut self, shown: &[Action]) -> Result<(Outcome, bool)> {
+        let mut decision: Decision = decode(&self.record)?;
+        if decision.shown.as_deref() == Some(shown) {
+            return Ok((Outcome::Done, false));
+        }
+        if self.closed {
+            return Ok((Outcome::Closed, false));
+        }
+        let refuse = |message| Ok((Outcome::Refused { field: "actions", message }, false));
+        let fits = |id: &Action| match (&decision.candidates, decision.actions.first(), id) {
+            (Some(rows), ..) => id.as_int().is_some_and(|row| (row as u64) < rows.rows() as u64),
+            (_, Some(Action::Int(_)), Action::Int(_)) | (_, Some(Action::Text(_)), Action::Text(_)) => true,
+            _ => decision.actions.contains(id),
+        };
+        if let Some(id) = shown.iter().find(|id| !fits(id)) {
+            return refuse(format!("actions names {id}, which cannot be the id of one of this decision's actions"));
+        }
+        let mut rewards = self.rewards.clone();
+        for reward in &mut rewards {
+            let Some(action) = decision.displayed().get(reward.slot) else { continue };
+            let Some(slot) = shown.iter().position(|id| id == action) else {
+                return refuse(format!("actions lacks {action}, which already has a reward"));
+            };
+            reward.slot = slot;
+        }
+        if let Err(error) = decision.set_shown(shown.to_vec()) {
+            return refuse(error.to_string());
+        }
+        (self.record, self.rewards) = (encode(&decision, self.record.len())?, rewards);
+        Ok((Outcome::Done, true))
     }
 }

@@ -6,7 +6,7 @@
 
 use super::clock::{ClockWatch, Reading};
 use crate::model::summary::Tallier;
-use crate::model::{Refusal, Served};
+use crate::model::{Applied, Refusal, Served, fit};
 use crate::shared::{Shared, Stage};
 use crate::store::{Change, Entry, Position, Progress, Skipped};
 use crate::support::{background_pool, lock};
@@ -199,12 +199,21 @@ impl<'a> Learner<'a> {
         Ok(has_applied)
     }
 
-    fn report(&mut self, Entry { number, change, .. }: Entry, outcome: Result<(), Refusal>) {
+    fn report(&mut self, Entry { number, change, .. }: Entry, outcome: Applied) {
         match (change, outcome) {
             (Change::Swap { model, .. }, Err(Refusal::Invalid(cause))) => {
                 tracing::error!("the kept model {model} cannot be put into service: {cause}");
             }
-            (_, Err(refusal)) => return self.shared.note_refusal(number, refusal),
+            (_, Err(refusal)) => return self.shared.note_outcome(number, Err(refusal)),
+            (Change::Interactions { is_awaited, .. }, Ok(unknown)) => {
+                self.shared.stats.unknown_interactions.inc_by(unknown as u64);
+                if unknown > 0 {
+                    self.shared.note_outcome(number, Ok(unknown));
+                }
+                if !is_awaited {
+                    return;
+                }
+            }
             (Change::Catalog(_), _) => return,
             (Change::Forget { user }, _) => return self.tallier.iter_mut().for_each(|tallier| tallier.forget(user)),
             (Change::Swap { model, .. }, _) => info!("the kept model {model} is in service"),
@@ -241,7 +250,7 @@ impl<'a> Learner<'a> {
                     let is_skipped = self.skipped.iter().any(|range| range.change <= changes && range.covers(stored));
                     // The holdout teaches nothing, so that the test shows what the bandit does on its own.
                     if learns && !is_skipped && decision.holdout != Some(true) {
-                        self.learn(&decision);
+                        self.learn(decision);
                     }
                 }
                 Err(error) => {
@@ -260,8 +269,9 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    fn learn(&mut self, decision: &Decision) {
-        let learned = self.served.bandit.learn_batch(std::slice::from_ref(decision));
+    fn learn(&mut self, mut decision: Decision) {
+        fit(&mut decision, &self.served.bandit);
+        let learned = self.served.bandit.learn_batch(std::slice::from_ref(&decision));
         self.shared.stats.unlearned_decisions.inc_by(learned.is_err().into());
         match learned {
             Ok(()) if self.shared.leads.load(SeqCst) => {
@@ -282,7 +292,7 @@ impl<'a> Learner<'a> {
         self.served.replace(bandit);
         self.waiting.clear();
         self.tallier = None;
-        self.shared.clear_refusals();
+        self.shared.clear_outcomes();
         self.published = Position::default();
         self.publish();
         self.shared.stats.reloads.inc();

@@ -134,7 +134,7 @@ fn an_id_is_stored_once(store: &dyn Store) {
 }
 
 fn rewards_count_once_and_are_late_after_the_window(store: &dyn Store) {
-    let rewarded = |late, repeated| Outcome::Rewarded { late, repeated };
+    let rewarded = |late, repeated| Outcome::Rewarded { late, repeated, ignored: false };
     write(store, [decision("a", "u")]);
     let click = || reward("a", 1, 1.0, Some("click"));
     let outcomes = write(

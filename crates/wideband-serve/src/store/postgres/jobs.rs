@@ -30,6 +30,10 @@ impl Decisions for Postgres {
         self.with(|sql| Ok(sql.find(&[id.as_bytes()])?.pop().map(|(_, stored)| stored)))
     }
 
+    fn rewarded(&self, user: i64, learned: i64) -> Result<Vec<Stored>> {
+        self.with(|sql| sql.rewarded(user, learned))
+    }
+
     fn closed(&self, after: i64, through: i64, limit: u32) -> Result<Vec<Stored>> {
         self.with(|sql| sql.closed(after, through, limit.into()))
     }

@@ -96,8 +96,8 @@ impl Session {
                      UPDATE decisions SET number = $1 + place, sums = $3, default_reward = $4
                      FROM (SELECT key, row_number() OVER (ORDER BY key) AS place FROM due) AS numbered
                      WHERE decisions.key = numbered.key";
-        let count =
-            self.execute(close, &[&closed, &window_ms, &rule.sums(), &rule.default_reward, &MOST_CLOSED, &first_key])?;
+        let count = self
+            .execute(close, &[&closed, &window_ms, &rule.number(), &rule.default_reward, &MOST_CLOSED, &first_key])?;
         Ok(count as i64)
     }
 

@@ -1,5 +1,7 @@
 use super::session::{Session, Values};
-use crate::store::{Change, Commit, Entry, Progress, Reward, Rule, Skipped, Stored, UserTotal};
+use crate::store::{
+    Change, Commit, Entry, MOST_RECENT, MOST_REWARDED, Progress, Reward, Rule, Skipped, Stored, UserTotal,
+};
 use tokio_postgres::{Error, Row};
 use wideband::Result;
 
@@ -10,7 +12,7 @@ const MOST_COUNTED: i64 = 20_000;
 macro_rules! decisions {
     ($condition:literal) => {
         concat!(
-            "SELECT key, number, id, time_ms, user_key, share, sums, default_reward, record, rewards.* FROM (
+            "SELECT key, number, id, time_ms, user_key, share, sums::integer, default_reward, record, rewards.* FROM (
                  SELECT *, sum(octet_length(record)) OVER (ORDER BY number, key) - octet_length(record) AS before
                  FROM (SELECT *, (SELECT record FROM records WHERE key = decisions.key) FROM decisions WHERE ",
             $condition,
@@ -117,6 +119,20 @@ impl Session {
 
     fn page(&self, query: &str, values: Values) -> Result<Vec<Stored>> {
         self.rows(query, values, |row| stored(row).map(|(_, stored)| stored))
+    }
+
+    pub fn rewarded(&self, user: i64, learned: i64) -> Result<Vec<Stored>> {
+        let query = decisions!(
+            "key = ANY(ARRAY(
+                 SELECT key FROM (
+                     SELECT key, number FROM decisions WHERE user_key = $2 AND user_key IS NOT NULL
+                     ORDER BY key DESC LIMIT $4
+                 ) AS latest WHERE (number IS NULL OR number > $3)
+                     AND (SELECT true FROM rewards WHERE key = latest.key AND NOT late LIMIT 1)
+                 ORDER BY key DESC LIMIT $5
+             ))"
+        );
+        self.page(query, &[&PAGE_BYTES, &user, &learned, &i64::from(MOST_RECENT), &i64::from(MOST_REWARDED)])
     }
 
     pub fn closed(&self, after: i64, through: i64, limit: i64) -> Result<Vec<Stored>> {

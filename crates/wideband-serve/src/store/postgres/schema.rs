@@ -81,7 +81,7 @@ impl Session {
         self.execute(
             "INSERT INTO decisions (key, number, time_ms, user_key, share, default_reward, sums, id)
              OVERRIDING SYSTEM VALUE SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[],
-                 $5::float8[], $6::float8[], $7::boolean[], $8::bytea[])",
+                 $5::float8[], $6::float8[], $7::integer[], $8::bytea[])",
             &[
                 &keys,
                 &column(page, |stored| stored.closed.then_some(stored.number)),
@@ -89,7 +89,7 @@ impl Session {
                 &column(page, |stored| stored.user),
                 &column(page, |stored| stored.share),
                 &column(page, |stored| stored.rule.default_reward),
-                &column(page, |stored| stored.rule.sums()),
+                &column(page, |stored| stored.rule.number()),
                 &column(page, |stored| stored.id.as_bytes()),
             ],
         )?;

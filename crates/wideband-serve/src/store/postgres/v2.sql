@@ -44,3 +44,10 @@ CREATE TABLE flags (
     one  integer PRIMARY KEY CHECK (one = 1),
     json text NOT NULL
 );
+
+-- How rewards are combined: 0 takes the first, 1 their sum and 2 the largest.
+ALTER TABLE decisions ALTER sums TYPE integer USING sums::integer;
+
+-- For a user's latest decisions, whose clicks are part of their history before they are learned.
+DROP INDEX decisions_by_user;
+CREATE INDEX decisions_by_user ON decisions (user_key, key) WHERE user_key IS NOT NULL;

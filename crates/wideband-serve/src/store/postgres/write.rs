@@ -28,6 +28,7 @@ impl Session {
             match write {
                 Write::Decision(decision) if seen.insert(&decision.id) => decisions.push(decision),
                 Write::Reward(reward) => touched.push(reward.decision.as_bytes()),
+                Write::Shown(shown) => touched.push(shown.decision.as_bytes()),
                 Write::Cancel(id) => touched.push(id.as_bytes()),
                 Write::Change(Change::Forget { user }) => users.push(*user),
                 Write::Decision(_) | Write::Change(_) => {}
@@ -49,7 +50,7 @@ impl Session {
         // A decision that was committed after the locks were taken counts as not there yet.
         let (mut held, free): (HashMap<_, _>, HashMap<_, _>) =
             found.into_iter().partition(|(_, (key, _))| locked.contains(key));
-        let (mut rewards, mut cancelled) = (Vec::new(), Vec::new());
+        let (mut rewards, mut cancelled) = (Vec::<RewardRow>::new(), Vec::new());
         for (write, outcome) in batch.iter().zip(&mut outcomes).filter(|pair| *pair.1 == Outcome::NoDecision) {
             match write {
                 Write::Decision(NewDecision { id, .. }) => {
@@ -63,6 +64,19 @@ impl Session {
                     (*outcome, reward) = stored.receive(new, time_ms)?;
                     rewards.extend(reward.clone().map(|reward| (*key, stored.rewards.len(), reward)));
                     stored.rewards.extend(reward);
+                }
+                Write::Shown(new) => {
+                    let Some((key, stored)) = held.get_mut(&new.decision) else { continue };
+                    let has_changed;
+                    (*outcome, has_changed) = stored.show(&new.actions)?;
+                    if has_changed {
+                        let replace = "WITH moved AS (DELETE FROM rewards WHERE key = $1)
+                                       UPDATE records SET record = $2 WHERE key = $1";
+                        self.execute(replace, &[&*key, &stored.record])?;
+                        rewards.retain(|row| row.0 != *key);
+                        rewards
+                            .extend(stored.rewards.iter().enumerate().map(|(at, reward)| (*key, at, reward.clone())));
+                    }
                 }
                 Write::Cancel(id) if held.get(id).is_some_and(|(_, stored)| stored.closed) => {
                     *outcome = Outcome::Closed
@@ -93,7 +107,7 @@ impl Session {
         }
         let insert = "WITH new AS (
                           INSERT INTO decisions (id, user_key, share, sums, default_reward, time_ms)
-                          SELECT *, $5::boolean, $6::float8, now_ms()
+                          SELECT *, $5::integer, $6::float8, now_ms()
                           FROM unnest($1::bytea[], $2::bigint[], $3::float8[]) ORDER BY 1
                           ON CONFLICT (id) DO NOTHING RETURNING key, id
                       ), recorded AS (
@@ -102,7 +116,7 @@ impl Session {
                       ) SELECT id FROM new";
         let (ids, records) = (column(decisions, |new| new.id.as_bytes()), column(decisions, |new| &new.record[..]));
         let (users, shares) = (column(decisions, |new| new.user), column(decisions, |new| new.share));
-        let new = self.column(insert, &[&ids, &users, &shares, &records, &rule.sums(), &rule.default_reward])?;
+        let new = self.column(insert, &[&ids, &users, &shares, &records, &rule.number(), &rule.default_reward])?;
         Ok(new.into_iter().collect())
     }
 

@@ -1,5 +1,5 @@
-//! Which writes a store that is short of room still takes. New decisions and catalog changes stop first, then rewards.
-//! What an operator needs to get out of it never does.
+//! Which writes a store that is short of room still takes. New decisions, interactions and catalog changes stop first,
+//! then rewards. What an operator needs to get out of it never does.
 
 use super::Sqlite;
 use crate::store::{Change, Decisions, Outcome, Write};
@@ -20,8 +20,8 @@ enum Priority {
 
 fn priority(write: &Write) -> Priority {
     match write {
-        Write::Decision(_) | Write::Change(Change::Catalog(_)) => Priority::Growth,
-        Write::Reward(_) => Priority::Reward,
+        Write::Decision(_) | Write::Change(Change::Catalog(_) | Change::Interactions { .. }) => Priority::Growth,
+        Write::Reward(_) | Write::Shown(_) => Priority::Reward,
         Write::Cancel(_) | Write::Change(_) => Priority::Operator,
     }
 }

@@ -36,6 +36,10 @@ impl Decisions for Sqlite {
         self.read(|sql| sql.find(id))
     }
 
+    fn rewarded(&self, user: i64, learned: i64) -> Result<Vec<Stored>> {
+        self.read(|sql| sql.rewarded(user, learned))
+    }
+
     fn closed(&self, after: i64, through: i64, limit: u32) -> Result<Vec<Stored>> {
         self.read_long(|sql| sql.range(after, through, limit))
     }

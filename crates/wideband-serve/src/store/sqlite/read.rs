@@ -1,5 +1,7 @@
 use super::connection::Connection;
-use crate::store::{Change, Commit, Entry, Progress, Reward, Rule, Skipped, Stored, UserTotal};
+use crate::store::{
+    Change, Commit, Entry, MOST_RECENT, MOST_REWARDED, Progress, Reward, Rule, Skipped, Stored, UserTotal,
+};
 use crate::support::now_ms;
 use rusqlite::{Params, Row, params};
 use wideband::Result;
@@ -90,6 +92,17 @@ impl Connection {
 
     pub fn find(&self, id: &str) -> Result<Option<Stored>> {
         Ok(self.decisions(decisions!("id = ?"), [id])?.pop())
+    }
+
+    pub fn rewarded(&self, user: i64, learned: i64) -> Result<Vec<Stored>> {
+        let query = "SELECT number FROM (
+                         SELECT number FROM details WHERE user = ? AND number > ? ORDER BY number DESC LIMIT ?
+                     ) WHERE EXISTS (SELECT 1 FROM rewards WHERE decision = number AND NOT late)";
+        let mut numbers: Vec<i64> = self.rows(query, params![user, learned, MOST_RECENT], |row| row.get(0))?;
+        numbers.sort_unstable();
+        let latest = &numbers[numbers.len().saturating_sub(MOST_REWARDED as usize)..];
+        let found = latest.iter().map(|number| self.decisions(decisions!("number = ?"), [number]));
+        Ok(found.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     pub fn range(&self, after: i64, through: i64, limit: u32) -> Result<Vec<Stored>> {

@@ -38,6 +38,19 @@ impl Connection {
                 let (outcome, reward) = stored.receive(new, time_ms)?;
                 reward.map_or(Ok(()), |reward| self.add_reward(stored.number, &reward)).map(|()| outcome)
             }
+            Write::Shown(new) => {
+                let Some(mut stored) = self.find(&new.decision)? else { return Ok(Outcome::NoDecision) };
+                let (outcome, has_changed) = stored.show(&new.actions)?;
+                if has_changed {
+                    self.execute(
+                        "UPDATE records SET record = ? WHERE number = ?",
+                        params![stored.record, stored.number],
+                    )?;
+                    self.execute("DELETE FROM rewards WHERE decision = ?", [stored.number])?;
+                    stored.rewards.iter().try_for_each(|reward| self.add_reward(stored.number, reward))?;
+                }
+                Ok(outcome)
+            }
             Write::Cancel(id) => match self.find(id)? {
                 None => Ok(Outcome::NoDecision),
                 Some(stored) if stored.closed => Ok(Outcome::Closed),
@@ -98,7 +111,7 @@ impl Connection {
 
     pub fn set_rule(&self, first: i64, rule: Rule) -> Result<()> {
         self.execute("DELETE FROM rules WHERE first >= ?", [first])?;
-        self.execute("INSERT INTO rules VALUES (?, ?, ?)", params![first, rule.sums(), rule.default_reward]).map(drop)
+        self.execute("INSERT INTO rules VALUES (?, ?, ?)", params![first, rule.number(), rule.default_reward]).map(drop)
     }
 
     fn delete(&self, first: i64, last: i64) -> Result<()> {

@@ -16,13 +16,15 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from . import _convert
-from ._requests import Ranking
+from ._requests import Ranking, one_or_many
 
 _LOG = logging.getLogger("wideband")
 # The service's own, and those of a proxy in front of it.
 _PASSING_STATUSES = frozenset({408, 429, 502, 503, 504, 507})
 _FIRST_PAUSE = 0.05
 _MOST_UNSHOWN = 1000
+# Even with ids of 256 bytes, this many rows fit in one body.
+_ROWS_PER_REQUEST = 2000
 
 
 class ServiceError(Exception):
@@ -100,9 +102,31 @@ class Client:
         """
         if isinstance(decision, ServedDecision) and decision.fallback:
             return None
-        name = decision if isinstance(decision, str) else decision.id
         request = {**request, "reward": reward, "reward_id": request.get("reward_id") or uuid.uuid4().hex}
-        return self._send("POST", f"/v1/decisions/{quote(name, safe='')}/reward", request, self._retries)
+        return self._send("POST", f"{_path(decision)}/reward", request, self._retries)
+
+    def shown(self, decision: ServedDecision | str, actions: _convert.Ids) -> None:
+        """Says what the page really showed, in order, before the reward window closes. A fallback is passed over."""
+        if isinstance(decision, str) or not decision.fallback:
+            self._send("POST", f"{_path(decision)}/shown", {"actions": _in_order("actions", actions)}, self._retries)
+
+    def add_interactions(self, users: _convert.Ids, items: _convert.Ids) -> int:
+        """Adds who viewed, bought or liked what, oldest first, and returns how many rows were taken.
+
+        Rows whose item is not in the catalog are passed over, with a warning. They are sent 2,000 at a time, so after
+        an error the earlier ones are stored; sending all of them again does no harm.
+        """
+        who, what = _in_order("users", users), _in_order("items", items)
+        if len(who) != len(what):
+            raise ValueError(f"there are {len(who)} users and {len(what)} items, but each row needs one of each")
+        added = 0
+        for start in range(0, len(who), _ROWS_PER_REQUEST):
+            part = slice(start, start + _ROWS_PER_REQUEST)
+            rows = [{"user": user, "item": item} for user, item in zip(who[part], what[part], strict=True)]
+            added += self._send("POST", "/v1/interactions", {"interactions": rows}, self._retries)["added"]
+        if unknown := len(who) - added:
+            _convert.warn([f"{unknown} of {len(who)} rows were passed over: their items are not in the catalog"])
+        return added
 
     def close(self) -> None:
         """Closes this thread's connection. A later call opens another."""
@@ -153,6 +177,16 @@ class Client:
             self._local.process = os.getpid()
         connection: http.client.HTTPConnection = self._local.connection
         return connection
+
+
+def _in_order(name: str, ids: _convert.Ids) -> Any:
+    if isinstance(ids, set | frozenset):
+        raise ValueError(f"{name} must be a list, since a set has no order")
+    return one_or_many(name, ids)
+
+
+def _path(decision: ServedDecision | str) -> str:
+    return f"/v1/decisions/{quote(decision if isinstance(decision, str) else decision.id, safe='')}"
 
 
 def _may_pass(error: ServiceError) -> bool:

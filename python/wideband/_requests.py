@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -21,6 +21,8 @@ class Ranking:
 
     actions: list[Any]
     rewards: list[float]
+    parts: list[dict[str, float]] | None = field(default=None, repr=False)
+    """From `Client.rank(..., explain=True)`: the named parts of each action's score, in log odds."""
 
 
 class Keys(TypedDict, total=False):

@@ -65,6 +65,26 @@ def test_every_key_reaches_the_service_with_the_token(tmp_path):
         client.close()
 
 
+def test_interactions_candidates_and_what_was_shown_reach_the_service(proxy):
+    client = wb.Client(proxy.url, timeout=60)
+    proxy.faults += ["drop"]
+    with pytest.warns(UserWarning, match="1 of 2501 rows"):
+        assert client.add_interactions(np.arange(2501), ["a"] * 2500 + ["retired"]) == 2500
+    assert metric(proxy.target, "model_interactions") == 2500
+    with pytest.raises(ValueError, match="2 users and 1 items"):
+        client.add_interactions([1, 2], ["a"])
+
+    candidates = {"id": ["a", "b"], "score": np.array([2.0, 1.0])}
+    ranking = client.rank(user=7, candidates=candidates, exclude_history=True, k=2, explain=True)
+    assert ranking.actions == ["b"] and len(ranking.parts) == 1 and "level" in ranking.parts[0]
+    decision = client.decide(candidates=candidates, k=2)
+    proxy.faults += ["drop"]
+    client.shown(decision, ["advert", "b"])
+    client.reward(decision, 1, action="b")
+    record = send(f"{proxy.target}/v1/decisions/{decision.id}")
+    assert (record["shown"], record["rewards"]) == (["advert", "b"], [None, 1.0])
+
+
 def test_a_retry_counts_once(proxy):
     client = wb.Client(proxy.url, timeout=60)
     proxy.faults += ["drop", 502]

@@ -1,9 +1,11 @@
-"""Plays a recommendation world through one server, and through three replicas on PostgreSQL.
+"""Plays a recommendation world through the service.
 
-    served.py WORLDS_DIR NAME URL [SEEDS]    # URL: postgres://user@localhost/postgres; it creates its own databases
+    served.py WORLDS_DIR NAME library [SEEDS]    # one server beside the library, both with the table of interactions
+    served.py WORLDS_DIR NAME URL [SEEDS]        # one server beside three replicas, without the table
 
-Each request goes to a random replica, and a click comes a while after its decision. Both are played at the same pace
-and with the same reward window, so they learn equally late.
+Visits come at a fixed pace, and a click comes a while after its decision. Beside the library, which learns at once, the
+reward window lasts 2,000 decisions. With replicas it lasts 200, and each request goes to a random one. The URL is such
+as postgres://user@localhost/postgres; the script creates its own databases.
 """
 
 import contextlib
@@ -21,10 +23,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
+from play import wideband
 from world import World
 
 COMMAND = os.environ.get("WIDEBAND_BIN", "wideband")
 VISITS_PER_SECOND, WINDOW_SECONDS, CLICK_SECONDS = 200, 1.0, 0.3
+LONG_WINDOW_SECONDS = 2000 / VISITS_PER_SECOND
 
 
 @contextlib.contextmanager
@@ -39,7 +43,7 @@ def new_database(url: str) -> Iterator[str]:
 
 @contextlib.contextmanager
 def server(model: Path, flags: list[str]) -> Iterator[http.client.HTTPConnection]:
-    arguments = [COMMAND, "serve", str(model), "--listen", "127.0.0.1:0", "--reward-window", str(WINDOW_SECONDS)]
+    arguments = [COMMAND, "serve", str(model), "--listen", "127.0.0.1:0"]
     with subprocess.Popen([*arguments, *flags], stderr=subprocess.PIPE, text=True) as process:
         try:
             assert process.stderr
@@ -75,22 +79,37 @@ def play(world: World, seed: int, servers: list[http.client.HTTPConnection]) -> 
     return earned / len(visits), len(visits) / (time.monotonic() - start)
 
 
-def run(world: World, seed: int, url: str | None) -> tuple[float, float]:
+def run(world: World, seed: int, url: str | None, has_table: bool = False) -> tuple[float, float]:
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         np.save(folder / "actions.npy", world.actions)
         init = [COMMAND, "init", str(folder / "model"), "--actions", str(folder / "actions.npy"), "--seed", str(seed)]
         init += ["--context-dim", str(world.contexts.shape[1]), "--prior", "identity"]
         subprocess.run(init, check=True, capture_output=True)
-        flags = ["--store", stack.enter_context(new_database(url))] if url else []
-        return play(world, seed, [stack.enter_context(server(folder / "model", flags)) for _ in range(3 if url else 1)])
+        flags = ["--reward-window", str(LONG_WINDOW_SECONDS if has_table else WINDOW_SECONDS)]
+        flags += ["--store", stack.enter_context(new_database(url))] if url else []
+        servers = [stack.enter_context(server(folder / "model", flags)) for _ in range(3 if url else 1)]
+        if has_table:
+            table = np.column_stack(world.interactions())
+            np.savetxt(folder / "table.csv", table, fmt="%d", delimiter=",", header="user,item", comments="")
+            add = [COMMAND, "add-interactions", url or str(folder / "model"), str(folder / "table.csv")]
+            subprocess.run(add, check=True, stdout=subprocess.DEVNULL)
+        return play(world, seed, servers)
+
+
+def report(label: str, runs: list[tuple[float, float]]) -> float:
+    rewards, paces = np.transpose(runs)
+    print(f"{label}: {rewards.mean():.4f} of {rewards.round(4)}, {paces.min():.0f} visits/s", flush=True)
+    return float(rewards.mean())
 
 
 if __name__ == "__main__":
-    worlds, name, url, *seeds = sys.argv[1:]
-    played = World(Path(worlds), name)
-    for label, store in [("one server", None), ("three replicas", url)]:
-        rewards, paces = np.transpose(
-            [run(played, seed, store) for seed in range(1, 1 + int(seeds[0] if seeds else 3))]
-        )
-        print(f"{name}, {label}: {rewards.mean():.4f} of {rewards.round(4)}, {paces.min():.0f} visits/s", flush=True)
+    worlds, name, rival, *count = sys.argv[1:]
+    played, seeds = World(Path(worlds), name), range(1, 1 + int(count[0] if count else 3))
+    if rival == "library":
+        served = report(f"{name}, one server", [run(played, seed, None, has_table=True) for seed in seeds])
+        library = np.mean([wideband(played, seed, "informed") for seed in seeds])
+        print(f"{name}, the library: {library:.4f}; the server earns {served / library:.3f} of that")
+    else:
+        for label, store in [("one server", None), ("three replicas", rival)]:
+            report(f"{name}, {label}", [run(played, seed, store) for seed in seeds])

@@ -46,6 +46,38 @@ fn users_stay_in_their_group_and_the_lift_is_that_of_the_export() {
 }
 
 #[test]
+fn a_placements_lift_is_that_of_its_part_of_the_export() {
+    with_each_store(model, |place| {
+        let server = Server::start(place, "--holdout 0.5 --reward-window 1h");
+        let mut client = server.client();
+        for visit in 0..400 {
+            let (user, placement) =
+                ((visit % 10 > 0).then_some(visit % 140), [Some("home page"), Some("cart"), None][visit % 3]);
+            let request = json!({"id": visit.to_string(), "context": [1, 0], "user": user, "placement": placement, "baseline": ["a1"]});
+            client.ok("POST", "/v1/decisions", request);
+            client.ok("POST", &format!("/v1/decisions/{visit}/reward"), json!({"reward": visit % 3 + visit % 4}));
+        }
+        server.terminate();
+        let server = Server::start(place, "--holdout 0.5 --reward-window 0s");
+        server.settle();
+        let records = exported(place);
+        for (query, name) in
+            [("", None), ("?placement=home+page", Some("home page")), ("?placement=none", Some("none"))]
+        {
+            let (mut tally, served) =
+                (LiftTally::default(), server.client().ok("GET", &format!("/v1/lift{query}"), ""));
+            let part = records.iter().filter(|record| name.is_none_or(|name| record["placement"] == name));
+            part.for_each(|record| tally.add(&serde_json::from_value(record.clone()).unwrap()));
+            let expected = json!(tally.lift());
+            ["bandit", "baseline", "lift", "ci"]
+                .iter()
+                .for_each(|key| assert_eq!(served[key], expected[key], "{query}"));
+        }
+        assert_eq!(server.client().status("GET", "/v1/lift?placement=", ""), 400);
+    });
+}
+
+#[test]
 fn without_a_baseline_the_holdout_gets_the_priors_ranking_whatever_was_learned() {
     let mut bandit = builder().prior(Prior::Identity).policy(Greedy::default()).build().unwrap();
     for _ in 0..300 {

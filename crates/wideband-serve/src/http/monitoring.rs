@@ -1,14 +1,14 @@
-use super::body::json;
+use super::body::{check_length, json};
 use super::error::ApiError;
 use super::lanes::Lane;
 use super::spec::{LiftReply, Refusals};
 use super::storing::{check_store, read};
 use super::{App, Reply};
-use crate::model::summary::Summary;
+use crate::model::summary::{MOST_PLACEMENTS, Summary};
 use crate::shared::{Shared, Stage};
 use crate::stats::Levels;
 use crate::support::lock;
-use axum::extract::State;
+use axum::extract::{RawQuery, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
@@ -89,14 +89,24 @@ pub async fn summary(shared: &Arc<Shared>) -> Result<Summary, ApiError> {
 }
 
 /// What the bandit earned beside the holdout, over the closed decisions of all replicas
-#[utoipa::path(get, path = "/v1/lift", responses((status = 200, description = "The lift", body = LiftReply), Refusals))]
-pub async fn lift(State(shared): App) -> Reply {
+#[utoipa::path(get, path = "/v1/lift",
+    params(("placement" = Option<String>, Query, min_length = 1, max_length = 256, description = "Count only this placement")),
+    responses((status = 200, description = "The lift", body = LiftReply), Refusals))]
+pub async fn lift(State(shared): App, RawQuery(query): RawQuery) -> Reply {
     #[derive(Serialize)]
     struct Report {
         #[serde(flatten)]
         lift: Lift,
         holdout: f64,
     }
-    let (holdout, lift) = summary(&shared).await?.lift(shared.config.holdout);
+    let (query, summary) = (query.unwrap_or_default(), summary(&shared).await?);
+    let (holdout, lift) = match form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "placement") {
+        None => summary.lift(shared.config.holdout),
+        Some((_, name)) => {
+            check_length("placement", &name)?;
+            let message = format!("the lift is counted only for a test's first {MOST_PLACEMENTS} placements");
+            summary.lift_in(shared.config.holdout, &name).ok_or_else(|| ApiError::bad("placement", message))?
+        }
+    };
     Ok(json(&Report { lift, holdout }))
 }

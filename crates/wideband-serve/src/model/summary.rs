@@ -10,13 +10,24 @@ use wideband::{Decision, Error, Result};
 
 const MOST_PERIODS: i64 = 120;
 const MOST_TESTS: usize = 32;
+pub const MOST_PLACEMENTS: usize = 64;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Summary {
     /// The latest last.
     tests: Vec<Test>,
+    placements: Vec<Placement>,
     pub history: History,
+}
+
+/// The part of a test that was shown in one placement. It is counted as a test of its own.
+#[derive(Serialize, Deserialize)]
+struct Placement {
+    share: f64,
+    name: String,
+    /// Stands for the share in that test, and in its users' totals. It is negative, and never used twice.
+    key: f64,
 }
 
 /// The decisions that were made with one holdout share. Those of different shares must not be pooled, since a busy
@@ -62,6 +73,43 @@ impl History {
 }
 
 impl Summary {
+    /// Drops the oldest test if there are too many, and those of placements that have been dropped.
+    fn make_room(&mut self, new_share: f64) {
+        let shares: Vec<f64> = self.tests.iter().map(|test| test.share).filter(|&share| share >= 0.0).collect();
+        let oldest = (new_share >= 0.0 && shares.len() >= MOST_TESTS).then(|| shares[0]);
+        let is_listed = |key: f64| key >= 0.0 || self.placements.iter().any(|placement| placement.key == key);
+        self.tests.retain(|test| Some(test.share) != oldest && is_listed(test.share));
+    }
+
+    fn placement(&self, share: f64, name: &str) -> Option<f64> {
+        self.placements.iter().find(|known| known.share == share && known.name == name).map(|known| known.key)
+    }
+
+    fn is_full(&self, share: f64) -> bool {
+        self.placements.iter().filter(|known| known.share == share).count() >= MOST_PLACEMENTS
+    }
+
+    /// `None` once this test has too many. Those of earlier tests give way.
+    fn placement_or_new(&mut self, share: f64, name: &str) -> Option<f64> {
+        let known = self.placement(share, name);
+        if known.is_some() || self.is_full(share) {
+            return known;
+        }
+        let key = self.placements.last().map_or(0.0, |last| last.key) - 1.0;
+        self.placements.push(Placement { share, name: name.to_owned(), key });
+        if self.placements.len() > MOST_PLACEMENTS {
+            self.placements.iter().position(|old| old.share != share).map(|at| self.placements.remove(at));
+        }
+        Some(key)
+    }
+
+    /// [`Self::lift`] in one placement. `None` if that is not counted because there are too many.
+    pub fn lift_in(&self, share: f64, name: &str) -> Option<(f64, Lift)> {
+        let share = self.lift(share).0;
+        let key = self.placement(share, name);
+        (key.is_some() || !self.is_full(share)).then(|| (share, self.lift_of(key)))
+    }
+
     /// With the last decision that it counts.
     pub fn read(store: &dyn Store) -> Result<(i64, Self)> {
         let (tallied, json) = store.summary()?;
@@ -72,7 +120,7 @@ impl Summary {
     /// Changes a unit's decisions and reward, which were 0 if it is new.
     fn replace_unit(&mut self, share: f64, group: usize, old: (f64, f64), new: (f64, f64)) {
         let at = self.tests.iter().position(|test| test.share == share).unwrap_or_else(|| {
-            self.tests.drain(..self.tests.len().saturating_sub(MOST_TESTS - 1));
+            self.make_room(share);
             self.tests.push(Test { share, groups: Default::default(), units: [0; 2] });
             self.tests.len() - 1
         });
@@ -86,9 +134,13 @@ impl Summary {
     pub fn lift(&self, share: f64) -> (f64, Lift) {
         let latest = || self.tests.iter().map(|test| test.share).rfind(|&share| share > 0.0).unwrap_or(0.0);
         let share = if share > 0.0 { share } else { latest() };
-        let test = self.tests.iter().find(|test| test.share == share);
+        (share, self.lift_of(Some(share)))
+    }
+
+    fn lift_of(&self, share: Option<f64>) -> Lift {
+        let test = self.tests.iter().find(|test| Some(test.share) == share);
         let ([bandit, baseline], units) = test.map(|test| (test.groups, test.units)).unwrap_or_default();
-        (share, Lift::with_units(&bandit, &baseline, units))
+        Lift::with_units(&bandit, &baseline, units)
     }
 }
 
@@ -124,12 +176,15 @@ impl Tallier {
         self.through = stored.number;
         let (group, reward) = (usize::from(decision.holdout == Some(true)), decision.rewards.iter().flatten().sum());
         self.summary.history.add(stored.time_ms, group, reward);
-        match stored.user.filter(|_| stored.share > 0.0) {
-            Some(user) => {
-                let added = self.users.entry((user, stored.share.to_bits())).or_default();
-                *added = Addition { group, decisions: added.decisions + 1.0, reward: added.reward + reward };
+        let placement = decision.placement.as_ref().and_then(|name| self.summary.placement_or_new(stored.share, name));
+        for share in [stored.share].into_iter().chain(placement) {
+            match stored.user.filter(|_| stored.share > 0.0) {
+                Some(user) => {
+                    let added = self.users.entry((user, share.to_bits())).or_default();
+                    *added = Addition { group, decisions: added.decisions + 1.0, reward: added.reward + reward };
+                }
+                None => self.summary.replace_unit(share, group, (0.0, 0.0), (1.0, reward)),
             }
-            None => self.summary.replace_unit(stored.share, group, (0.0, 0.0), (1.0, reward)),
         }
     }
 
@@ -167,6 +222,16 @@ impl Tallier {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn placements_are_bounded_and_those_of_an_earlier_test_give_way() {
+        let mut summary = Summary::default();
+        let mut keys = |share| (0..100).filter_map(|name| summary.placement_or_new(share, &name.to_string())).collect();
+        let [first, again, second]: [Vec<f64>; 3] = [0.1, 0.1, 0.5].map(&mut keys);
+        assert_eq!((first.len(), second.len(), &first), (MOST_PLACEMENTS, MOST_PLACEMENTS, &again));
+        assert!(second.iter().all(|key| !first.contains(key)) && summary.placements.len() == MOST_PLACEMENTS);
+        assert!(summary.lift_in(0.5, "63").is_some() && summary.lift_in(0.5, "64").is_none());
+    }
 
     #[test]
     fn a_long_history_has_longer_periods_and_the_same_totals() {

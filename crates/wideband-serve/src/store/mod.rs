@@ -86,6 +86,7 @@ impl Skipped {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UserTotal {
     pub user: i64,
+    /// Or a negative number, which the summary has given to one placement in such a test.
     pub share: f64,
     pub decisions: f64,
     pub reward: f64,

@@ -60,8 +60,7 @@ pub struct Shown {
 
 impl Shown {
     pub fn of(decision: Decision, agrees: Option<bool>) -> Self {
-        // The support lists the greedy actions first.
-        let explored = (decision.holdout != Some(true)).then(|| !decision.support.starts_with(&decision.actions));
+        let explored = (decision.holdout != Some(true)).then_some(!decision.explored.is_empty());
         Self { explored, actions: decision.actions, agrees }
     }
 }

@@ -41,10 +41,11 @@ fn a_reembedded_model_is_swapped_in_and_out_and_open_decisions_are_learned() {
         let kept: Value = serde_json::from_str(&run(&[&"models", &place, &"--json"])).unwrap();
         let earlier = kept.as_array().unwrap().iter().find(|kept| kept["note"] == "taken out of service").unwrap();
         let back = format!("--kept={}", earlier["number"]);
-        assert!(refusal(&[&"swap", &place, &back]).contains(r#"such as "new""#));
-        server.client().ok("DELETE", "/v1/actions/new", "");
+        server.client().ok("PUT", "/v1/actions/newer", json!({"embedding": [1, 0, 0]}));
+        assert!(refusal(&[&"swap", &place, &back]).contains(r#"such as "newer""#));
+        server.client().ok("DELETE", "/v1/actions/newer", "");
         run(&[&"swap", &place, &back, &"--relearn"]);
-        assert_eq!(learned(), [2.0, 0.0]);
+        assert_eq!(learned(), [3.0, 0.0]);
         assert_eq!(server.client().ok("GET", "/v1/actions/a0", "")["embedding"], json!([0.0, 1.0]));
     });
 }

@@ -2,7 +2,7 @@
 //! not running takes it when it starts.
 
 use super::Location;
-use crate::model::successor;
+use crate::model::{successor, with_current_catalog};
 use crate::store::{Change, Combine, KeptModel, Outcome, Position, Reconfiguration, Rule, Store, Write};
 use serde::Serialize;
 use std::path::PathBuf;
@@ -45,7 +45,7 @@ pub fn swap(location: &Location, incoming: &Incoming, options: SwapOptions) -> R
         Incoming::Kept(number @ 1..) => (store.load_model(Some(*number))?, format!("the kept model {number}")),
         Incoming::Kept(_) => return Err(Error::Invalid("the kept models' numbers start at 1".into())),
     };
-    let (outgoing, progress) = (store.load_model(None)?, store.progress()?);
+    let (outgoing, progress) = (with_current_catalog(&*store)?, store.progress()?);
     let has_holdout = store.flags()?.is_some_and(|flags| flags.holdout > 0.0 || flags.shadow);
     if has_holdout && outgoing.has_prior() && !bandit.has_prior() && !options.without_prior {
         return Err(Error::Invalid(

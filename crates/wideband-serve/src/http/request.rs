@@ -130,7 +130,8 @@ impl DecisionRequest {
         id.as_deref().map_or(Ok(()), |id| check_id("id", id))?;
         let baseline = self.baseline.take().map(|ids| self.checked_baseline(ids, bandit)).transpose()?;
         let has_order = self.request.candidates_with_ids.is_some()
-            || bandit.has_prior() && (self.request.candidates.is_some() || bandit.action_count().is_some());
+            || bandit.has_prior()
+                && (self.request.candidates.is_some() || bandit.action_count().is_some() || bandit.has_retriever());
         if (share > 0.0 || is_shadow) && baseline.is_none() && !has_order {
             let mode = if is_shadow { "shadow mode" } else { "the holdout" };
             let message = format!("{mode} needs a baseline, since this model has no prior to rank by");
@@ -145,7 +146,8 @@ impl DecisionRequest {
         if decision.holdout == Some(true) || is_shadow {
             let baseline = baseline.map_or_else(|| bandit.prior_ranking(&self.request).map_err(blame), Ok)?;
             // The support lists the greedy actions first.
-            agrees = is_shadow.then(|| decision.support.first() == baseline.first());
+            let best = if decision.explored.contains(&0) { &decision.support } else { &decision.actions };
+            agrees = is_shadow.then(|| best.first() == baseline.first());
             bandit.record_baseline(&mut decision, &self.request, baseline).map_err(blame)?;
         }
         Ok((decision, agrees))

@@ -60,14 +60,29 @@ pub struct Bounds {
     max: Option<f64>,
 }
 
-/// What an attribute must be: a value, one of a list, or a number within bounds.
+/// A value, one of a list, or a number within bounds.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes the library's type")]
+pub enum Match {
+    Is(Scalar),
+    AnyOf(Vec<Scalar>),
+    Between(Bounds),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Negation {
+    not: Match,
+}
+
+/// What an attribute must be, or must not be.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it describes the library's type")]
 pub enum Condition {
-    Is(Scalar),
-    AnyOf(Vec<Scalar>),
-    Between(Bounds),
+    Matches(Match),
+    Not(Negation),
 }
 
 #[derive(ToSchema)]

@@ -89,6 +89,16 @@ pub struct RequestBody {
     /// Conditions on attributes, such as `{"category": ["shoes"], "price": {"max": 50}, "in_stock": true}`.
     #[serde(rename = "where")]
     filter: Option<BTreeMap<String, Condition>>,
+    /// For each of some attributes, the most items of a slate that may share a value of it, such as `{"brand": 2}`.
+    max_per: Option<BTreeMap<String, u32>>,
+    /// The greatest cosine between the embeddings of two items of a slate.
+    max_similarity: Option<f64>,
+    /// Items that must be shown, by their slots from 0, such as `{"0": "sku-9"}`.
+    pins: Option<BTreeMap<String, ActionId>>,
+    /// The attribute that the predicted reward is multiplied by, such as a margin.
+    value: Option<String>,
+    /// The attribute that is then subtracted, such as a price.
+    cost: Option<String>,
     /// Pass over unknown ids in `allow`, and show fewer than `k` if fewer are eligible.
     partial: Option<bool>,
     /// What to choose among instead of the catalog.

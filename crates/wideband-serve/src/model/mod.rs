@@ -4,7 +4,7 @@ mod catalog;
 pub mod holdout;
 pub mod summary;
 
-use crate::store::{Change, Position, Reconfiguration, Store};
+use crate::store::{Change, Position, Reconfiguration, Store, each_change};
 use wideband::{Action, Bandit, Decision, Error, Result};
 
 /// Why a stored change did nothing. Every replica finds the same.
@@ -84,6 +84,19 @@ pub fn configure(bandit: &mut Bandit, change: &Reconfiguration) -> Result<()> {
     let keeps_bound = !change.clear_regret_bound && settings.horizon.is_some();
     settings.regret_bound = change.regret_bound.or(settings.regret_bound.filter(|_| keeps_bound));
     bandit.configure(settings)
+}
+
+/// The saved model with the catalog that is in service, which may have changed since.
+pub fn with_current_catalog(store: &dyn Store) -> Result<Bandit> {
+    let (mut bandit, view) = store.snapshot()?;
+    each_change(&*view, Position::of(&bandit).map_or(i64::MAX, |position| position.changes), |entry| {
+        if let Change::Catalog(change) = entry.change {
+            // What fails here was refused by the server too.
+            _ = catalog::apply(&mut bandit, &change);
+        }
+        Ok(())
+    })?;
+    Ok(bandit)
 }
 
 /// Takes out of a stored decision what would keep this bandit from learning the rest.

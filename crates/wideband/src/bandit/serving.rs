@@ -64,7 +64,11 @@ impl Bandit {
         let is_related = request.candidates.is_none() && scores.iter().any(|score| *score != Relatedness::default());
         decision.history_scores = scores.iter().filter(|_| is_related).map(|score| score.to_vec()).collect();
         (decision.embeddings, decision.coded_embeddings) = (None, None);
-        if let Some(named) = &request.candidates_with_ids {
+        // Only a baseline outside the holdout is learned. One that a retriever cannot give is learned by its ids.
+        let is_fetched = self.has_retriever() && decision.holdout.is_none();
+        let purpose = super::remote::Purpose::Predicting(&baseline);
+        let fetched = is_fetched.then(|| self.retrieved(std::slice::from_ref(request), purpose).ok()).flatten();
+        if let Some(named) = &fetched.as_ref().map_or(request, |fetched| &fetched[0]).candidates_with_ids {
             let own = |id| Some(named.embeddings.as_ref()?.row(named.ids.iter().position(|other| other == id)?));
             if let Some(rows) = baseline.iter().map(own).collect::<Option<Vec<_>>>() {
                 keep_embeddings(decision, Matrix::from_rows(&rows)?);

@@ -2,7 +2,7 @@ use crate::server::Server;
 use crate::{exported, saved, sqlite, with_each_store};
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use wideband::{Actions, Bandit, Decision};
+use wideband::{Actions, Bandit, Decision, Request};
 
 fn reranker() -> TempDir {
     saved(Bandit::builder(Actions::candidates_with_ids(), 1))
@@ -87,6 +87,8 @@ fn a_baselines_record_has_its_own_embeddings() {
     let records: Vec<Decision> = serde_json::from_value(exported(model.path()).into()).unwrap();
     let coded: Vec<_> = records.iter().map(|record| record.coded_embeddings.as_ref()).collect();
     assert!(coded[0] == coded[1] && coded[0] != coded[2] && coded[3].is_none());
-    assert_eq!(records[4].embeddings.as_ref().unwrap().row(0), embedding(99));
+    let best: Request = serde_json::from_value(json!({"candidates": hundred(), "allow": ["sku-99"]})).unwrap();
+    let drawn = Bandit::load(reranker()).unwrap().decide(best).unwrap();
+    assert_eq!(coded[4], Some(&drawn.coded_embeddings.unwrap()));
     assert_eq!(server.metric("model_updates"), 9.0);
 }

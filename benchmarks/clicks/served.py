@@ -107,7 +107,10 @@ if __name__ == "__main__":
     worlds, name, rival, *count = sys.argv[1:]
     played, seeds = World(Path(worlds), name), range(1, 1 + int(count[0] if count else 3))
     if rival == "library":
-        served = report(f"{name}, one server", [run(played, seed, None, has_table=True) for seed in seeds])
+        runs = [run(played, seed, None, has_table=True) for seed in seeds]
+        # A machine that cannot keep up the pace has fewer decisions in a window.
+        window = LONG_WINDOW_SECONDS * min(pace for _, pace in runs)
+        served = report(f"{name}, one server with a window of {window:.0f} decisions", runs)
         library = np.mean([wideband(played, seed, "informed") for seed in seeds])
         print(f"{name}, the library: {library:.4f}; the server earns {served / library:.3f} of that")
     else:

@@ -198,8 +198,20 @@ class Bandit(Facts):
         rewards = [reward] if type(reward) is float else _convert.numbers("reward", reward).ravel().tolist()
         self._native.learn(decision, rewards)
 
-    def revise(self, decision: Decision, old_rewards: float | ArrayLike, new_rewards: float | ArrayLike) -> None:
-        """Changes the rewards of a decision that was learned, as when a purchase or a refund follows a click."""
+    def revise(
+        self,
+        decision: Decision,
+        old_rewards: float | ArrayLike,
+        new_rewards: float | ArrayLike,
+        *,
+        shown: Ids | Id | None = None,
+    ) -> None:
+        """Changes the rewards of a decision that was learned, as when a purchase or a refund follows a click.
+
+        Give it the `shown` that `learn` was given.
+        """
+        if shown is not None:
+            decision = decision.with_shown(one_or_many("shown", shown))
         old, new = (_convert.numbers("rewards", each).ravel().tolist() for each in (old_rewards, new_rewards))
         self._native.revise(decision, old, new)
 
@@ -248,6 +260,7 @@ class Bandit(Facts):
         if unknown:
             messages.append(f"{unknown} of {added + unknown} rows were passed over: their items are not in the catalog")
         _convert.warn(messages)
+        self._native.check_catalog()
         return added
 
     def upsert(

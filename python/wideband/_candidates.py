@@ -39,4 +39,6 @@ def _columns(given: Any) -> Mapping[str, Any] | None:
             raise ValueError("the candidates must all be rows with an id, or all embeddings")
         return {key: [row.get(key) for row in given] for key in {key: None for row in given for key in row}}
     names = getattr(given, "column_names", getattr(given, "columns", ()))
+    if "id" not in names and any(name == "score" or str(name).endswith("_id") for name in names):
+        raise ValueError(f"candidates need a column 'id', but have only {list(names)}")
     return {key: given[key] for key in names} if "id" in names else None

@@ -69,8 +69,8 @@ def per_context(name: str, values: Any, count: int) -> list[Any]:
     is_single = isinstance(values, str | Mapping) or not hasattr(values, "__len__")
     if values is None or (is_single and name not in _PER_CONTEXT):
         return [values] * count
-    if is_id(values) or len(values) != count:
-        found = "is a single value" if is_id(values) else f"has {len(values)}"
+    if is_id(values) or is_single or len(values) != count:
+        found = "is a single value" if is_id(values) or is_single else f"has {len(values)}"
         raise ValueError(f"{name} needs one entry for each of the {count} contexts, but {found}")
     if name != "user":
         return list(values)

@@ -115,3 +115,50 @@ def test_a_wild_embedding_is_named():
     with pytest.warns(UserWarning, match='unlike the rest.*"odd"'):
         bandit.upsert("odd", [[0, 0, 0, 1.7e9]])
     assert bandit.outliers() == ["odd"] and bandit.rank([0, 0, 0, 1], k=1).actions != ["odd"]
+
+
+def test_a_tables_digits_are_the_candidates_ids_as_text_or_as_numbers():
+    bandit = wb.Bandit(None)
+    bandit.add_interactions(pd.DataFrame({"user": [1, 1], "item": ["1", "2"]}))
+    for ids in (["1", "2", "3"], [1, 2, 3]):
+        assert bandit.rank(user=1, exclude_history=True, candidates={"id": ids}).actions == ids[2:]
+
+
+def test_exclude_history_holds_for_unknown_ids_and_for_any_length():
+    assert wb.Bandit(None).rank(candidates={"id": [1, 2]}, history=[1], exclude_history=True).actions == [2]
+    assert min(wb.Bandit(list(range(700))).rank(history=list(range(600)), exclude_history=True).actions) >= 600
+
+
+def test_ids_beyond_their_limit_are_warned_of():
+    with pytest.warns(UserWarning, match="max_ids"):
+        wb.Bandit(None, max_ids=100).add_interactions(np.arange(2000) // 4, np.arange(2000))
+
+
+def test_a_revision_goes_to_what_was_shown():
+    bandit, candidates = wb.Bandit(None), {"id": [1, 2]}
+    for turn in range(200):
+        decision = bandit.decide(k=2, candidates=candidates)
+        bandit.learn(decision, [turn % 2, turn % 2], shown=[1, 2] if turn % 4 < 2 else [2, 1])
+        if turn % 4 == 3:
+            bandit.revise(decision, [1, 1], [0, 1], shown=[2, 1])
+    first, second = bandit.predict(None, [1, 2], candidates=candidates)
+    assert first > second + 0.1 and bandit.updates == 400
+
+
+def test_evaluate_goes_on_after_a_pinned_item_was_removed():
+    bandit = shop()
+    log = [bandit.decide(ITEMS[0], k=3, pins={0: "sku-1"}).with_rewards([0, 1, 0]) for _ in range(20)]
+    bandit.remove(["sku-1"])
+    assert any("sku-1" in warning for warning in wb.evaluate(log, bandit).warnings)
+
+
+def test_every_kind_of_decision_can_be_learned_after_reembed(tmp_path):
+    bandit, asks = shop(), [{"candidates": {"id": IDS[:2]}}, {"candidates": ITEMS[:3]}, {"pins": {0: "sku-99"}}]
+    decisions = [bandit.decide(ITEMS[0], **keys).with_rewards([1.0]) for keys in asks]
+    (tmp_path / "log.jsonl").write_text("".join(decision.to_json() + "\n" for decision in decisions))
+    with pytest.warns(UserWarning, match="removed"):
+        bandit.reembed(wb.Catalog(RNG.normal(size=(99, 6)), IDS[:99]), prior="identity")
+    assert bandit.learn_log(tmp_path / "log.jsonl") == 3
+    bandit.reembed(wb.Catalog(RNG.normal(size=(99, 7)), IDS[:99]), prior="identity")
+    bandit.learn_batch(decisions)
+    assert bandit.updates == 6

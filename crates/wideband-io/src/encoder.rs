@@ -50,7 +50,8 @@ impl Encoder {
 
     pub fn check(&mut self, context: Vec<f32>) -> Fallible<Vec<f32>> {
         let expected = *self.expected.get_or_insert(context.len());
-        require!(context.len() == expected, "the context has {} numbers, but {expected} are expected", context.len());
+        let fits = context.len() == expected || self.schema.converts(context.len());
+        require!(fits, "the context has {} numbers, but {expected} are expected", context.len());
         Ok(context)
     }
 

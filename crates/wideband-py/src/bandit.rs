@@ -286,7 +286,7 @@ impl Bandit {
     }
 
     fn check_catalog(&self, py: Python) -> PyResult<()> {
-        warn(py, self.read(py, |bandit| Ok(bandit.check_catalog().into_iter().collect::<Vec<_>>()))?)
+        warn(py, self.read(py, |bandit| Ok(bandit.check_catalog()))?)
     }
 
     fn outliers(&self, py: Python) -> PyResult<String> {

@@ -217,6 +217,10 @@ impl Decision {
         Ok(())
     }
 
+    pub(crate) fn has_rules(&self) -> bool {
+        self.max_per.is_some() || self.max_similarity.is_some() || self.pins.is_some()
+    }
+
     /// The record of the draw, for `evaluate`. A hidden action earned 0, and an added one has no probability and is left
     /// out. That values a policy whose slates pass through the same page.
     pub(crate) fn as_drawn(&self) -> Self {

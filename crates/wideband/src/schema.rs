@@ -73,6 +73,8 @@ pub struct Schema {
     pub(crate) ignored: BTreeSet<String>,
     /// Whether a prior reads the context, so that names are hashed beside it and never into it.
     pub(crate) guards_prior: bool,
+    /// The length that contexts had before the last new embedding model, if those can still be converted.
+    pub(crate) earlier_dim: Option<usize>,
 }
 
 impl Schema {
@@ -85,7 +87,13 @@ impl Schema {
             positions: BTreeMap::new(),
             ignored: BTreeSet::new(),
             guards_prior: false,
+            earlier_dim: None,
         }
+    }
+
+    /// Whether the model converts contexts of this length, which its earlier embedding model had.
+    pub fn converts(&self, length: usize) -> bool {
+        self.earlier_dim == Some(length)
     }
 
     /// How it spells names.

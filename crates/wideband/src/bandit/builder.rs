@@ -181,6 +181,8 @@ impl BanditBuilder {
             source => !matches!(source, Source::Ids),
         };
         if !has_embeddings {
+            let has_prior = prior.is_some() && matches!(actions.0, Source::Ids);
+            ensure!(!has_prior, "with a prior, candidates need embeddings whose length is given as action_dim");
             let is_default = settings.recipe == Recipe::Auto && settings.model != ModelKind::Linear;
             ensure!(
                 custom.is_none() && prior.is_none() && (is_default || settings.action_bias),

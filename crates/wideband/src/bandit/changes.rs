@@ -11,6 +11,7 @@ use crate::space::live::{Added, LiveCatalog};
 use crate::spanner::pool::Vacancies;
 use crate::{Action, Attributes, Catalog, Matrix};
 use foldhash::HashSet;
+use std::sync::atomic::Ordering::Relaxed;
 
 impl Bandit {
     /// Adds actions, or changes the embeddings of those that exist. They can be chosen and explored at once. An
@@ -92,6 +93,7 @@ impl Bandit {
     /// Keeps the ids that are in no catalog within their limit. A quarter goes at once, so that this is seldom.
     pub(super) fn limit_ids(&mut self) {
         if self.keys.loose_count() > self.settings.max_ids {
+            self.counters.has_dropped_ids.store(true, Relaxed);
             self.release_keys(self.settings.max_ids - self.settings.max_ids / 4);
         }
     }

@@ -45,9 +45,15 @@ impl Bandit {
         self.learner.outliers().iter().filter_map(|&own| self.keys.id(self.table(), own)).collect()
     }
 
-    /// A warning that names the outliers, unless it has been given.
+    /// Warnings about its items, each of them once.
     #[doc(hidden)]
-    pub fn check_catalog(&self) -> Option<String> {
+    pub fn check_catalog(&self) -> Vec<String> {
+        let full = "max_ids is reached, so the longest unseen ids are forgotten, with their interactions";
+        let full = self.counters.has_dropped_ids.load(Relaxed).then(|| self.warn_once(full)).flatten();
+        self.warn_of_outliers().into_iter().chain(full).collect()
+    }
+
+    fn warn_of_outliers(&self) -> Option<String> {
         let keys = Some(self.learner.outliers()).filter(|keys| !keys.is_empty())?;
         let ids = keys.iter().rev().take(MOST_WARNINGS).filter_map(|&own| self.keys.id(self.table(), own));
         let ids: Vec<String> = ids.map(|id| id.to_string()).collect();

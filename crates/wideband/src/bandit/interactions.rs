@@ -60,7 +60,7 @@ impl Bandit {
         let added = self.histories.rows().saturating_sub(before);
         match &mut self.learner {
             Learner::Auto(model) if 2 * added > self.histories.len() => {
-                model.start_from_table();
+                model.start_from_table(self.histories.rows());
                 self.renew_offsets(Changed::All, &[]);
             }
             _ => self.follow_popularity(before, changed),

@@ -39,6 +39,12 @@ pub(crate) struct Keys {
     released: Arc<Vec<u32>>,
 }
 
+/// A table does not say whether digits are a number or text, and no catalog does here, so `12` and `"12"` are one id.
+fn loose_hash(id: &Action) -> u64 {
+    let whole = id.as_text().and_then(|text| text.parse().ok().filter(|whole: &i64| whole.to_string() == text));
+    action_hash(whole.map(Action::Int).as_ref().unwrap_or(id), 0)
+}
+
 impl Keys {
     pub fn new(rows: usize, separate_copies: bool) -> Self {
         Self { separate_copies, count: rows as u32, ..Self::default() }
@@ -47,7 +53,7 @@ impl Keys {
     /// After loading.
     pub fn index_loose_ids(&mut self) {
         let loose = self.loose.written().filter_map(|(own, loose)| Some((&loose.as_ref()?.id, own as u32)));
-        self.by_hash = loose.map(|(id, own)| (action_hash(id, 0), own)).collect();
+        self.by_hash = loose.map(|(id, own)| (loose_hash(id), own)).collect();
     }
 
     pub fn count(&self) -> usize {
@@ -86,7 +92,7 @@ impl Keys {
     }
 
     fn of_loose_id(&self, id: &Action) -> Option<ItemKey> {
-        let own = *self.by_hash.get(action_hash(id, 0))?;
+        let own = *self.by_hash.get(loose_hash(id))?;
         Some(ItemKey { own, shared: self.loose.get(own as usize)?.as_ref()?.shared })
     }
 
@@ -123,7 +129,7 @@ impl Keys {
     }
 
     pub fn keep_loose(&mut self, id: Action, key: ItemKey, seen: Option<u64>) {
-        self.by_hash.insert(action_hash(&id, 0), key.own);
+        self.by_hash.insert(loose_hash(&id), key.own);
         self.loose.set(key.own as usize, Some(Loose { id, shared: key.shared, seen }));
     }
 
@@ -145,7 +151,7 @@ impl Keys {
     /// The keys of a loose id, which is to get a row.
     pub fn take_loose(&mut self, id: &Action) -> Option<ItemKey> {
         let key = self.of_loose_id(id)?;
-        self.by_hash.remove(action_hash(id, 0));
+        self.by_hash.remove(loose_hash(id));
         self.loose.set(key.own as usize, None);
         Some(key)
     }
@@ -154,6 +160,8 @@ impl Keys {
     /// last. Returns the keys that are still in use. The others will be given out again.
     pub fn release(&mut self, table: Option<&Table>, most: usize) -> RowSet {
         let mut loose: Vec<Loose> = self.loose.written().filter_map(|(_, loose)| loose.clone()).collect();
+        // Among equals, the ids that came later stay.
+        loose.reverse();
         loose.sort_by_key(|loose| std::cmp::Reverse(loose.seen));
         let mut kept = RowSet::none(self.count());
         let mut keep = |key: ItemKey| _ = [key.own, key.shared].map(|key| kept.insert(key));

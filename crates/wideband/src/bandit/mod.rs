@@ -38,7 +38,7 @@ use crate::spanner::basis::ActionBasis;
 use crate::{Action, ActionSpace, Actions, AttributeValue, Request, Space, User};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 /// Picks an action for a context, says with what probability, and learns from the reward.
@@ -75,6 +75,7 @@ pub(crate) struct Counters {
     relaxed_spanners: AtomicU64,
     unknown_ids: AtomicU64,
     unknown_features: AtomicU64,
+    has_dropped_ids: AtomicBool,
     warned_features: Mutex<Vec<String>>,
     warned: Mutex<BTreeSet<String>>,
 }
@@ -175,6 +176,7 @@ impl Bandit {
     #[doc(hidden)]
     pub fn has_string_ids(&self) -> bool {
         self.own_actions.catalog().is_some_and(|catalog| catalog.table.base.ids.are_texts())
+            || self.remote.as_ref().is_some_and(|remote| matches!(remote.spanner.first(), Some(Action::Text(_))))
     }
 
     /// An id's embedding, if it is in the catalog now.

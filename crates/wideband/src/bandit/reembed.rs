@@ -25,6 +25,13 @@ pub(crate) struct EmbeddingModel {
     contexts_follow: bool,
 }
 
+impl EmbeddingModel {
+    /// The length of the contexts that can be converted.
+    pub fn earlier_context_dim(&self) -> Option<usize> {
+        self.contexts_follow.then(|| self.from_earlier.input_dim())
+    }
+}
+
 impl Bandit {
     /// Takes a catalog with other embeddings, of any length, and keeps what was learned. Items are matched by id, and
     /// keep their attributes unless the new catalog has its own. Earlier decisions can still be learned.
@@ -68,7 +75,9 @@ impl Bandit {
         let from_earlier = model.reembed(to);
 
         let (name, earlier_name) = (format!("{:016x}", table.fingerprint()), self.embedding_model().map(str::to_owned));
-        self.embedding_model = Some(Arc::new(EmbeddingModel { name, earlier_name, from_earlier, contexts_follow }));
+        let embedding_model = EmbeddingModel { name, earlier_name, from_earlier, contexts_follow };
+        Arc::make_mut(&mut self.schema).earlier_dim = embedding_model.earlier_context_dim();
+        self.embedding_model = Some(Arc::new(embedding_model));
         (self.own_actions, self.learner) = (OwnActions::Catalog(new), Learner::Auto(model));
         let (has_prior, is_resized) = (self.has_prior(), context_dim != self.context_dim);
         let schema = Arc::make_mut(&mut self.schema);
@@ -143,16 +152,22 @@ impl Bandit {
     /// A decision that was made before `reembed`, with today's embeddings and context.
     pub(super) fn with_own_embeddings<'a>(&self, decision: &'a Decision) -> Cow<'a, Decision> {
         let name = decision.embedding_model.as_deref();
-        let (Some(model), Some(embeddings)) = (&self.embedding_model, &decision.embeddings) else {
+        // Only our own records name their embedding model. Another log's events are taken to be of today's.
+        let is_record = decision.embeddings.is_some() || !decision.predictions.is_empty();
+        let is_older = is_record
+            || decision.context.len() != self.context_dim && self.converted_context(&decision.context).is_some();
+        let Some(model) = self.embedding_model.as_ref().filter(|model| is_older && name != Some(&model.name)) else {
             return Cow::Borrowed(decision);
         };
-        if name == Some(&model.name) {
-            return Cow::Borrowed(decision);
-        }
-        let own = |(action, old): (&Action, &[f32])| {
-            self.embedding(action).map(<[f32]>::to_vec).or_else(|| self.converted_embedding(name, old))
-        };
-        let rows: Option<Vec<Vec<f32>>> = decision.actions.iter().zip(embeddings.iter()).map(own).collect();
+        // An embedding that cannot be converted counts as the usual one.
+        let converted =
+            |old: &[f32]| self.converted_embedding(name, old).unwrap_or_else(|| self.learner.usual_embedding());
+        let own =
+            |(action, old): (&Action, &[f32])| self.embedding(action).map_or_else(|| converted(old), <[f32]>::to_vec);
+        let decoded = decision.coded_embeddings.as_ref().and_then(|coded| coded.decode(decision.actions.len()));
+        let shown = decision.embeddings.as_ref().or(decoded.as_ref());
+        let rows = shown.map(|rows| decision.actions.iter().zip(rows.iter()).map(own).collect::<Vec<_>>());
+        let candidates = decision.candidates.as_ref().map(|rows| rows.iter().map(converted).collect::<Vec<_>>());
         let is_previous = model.earlier_name.as_deref() == name;
         let context = match self.converted_context(&decision.context).filter(|_| is_previous) {
             Some(context) => context,
@@ -160,7 +175,15 @@ impl Bandit {
             // Its items, slots and user are still learned.
             None => vec![0.0; self.context_dim],
         };
-        let embeddings = rows.and_then(|rows| Matrix::from_rows(&rows).ok());
-        Cow::Owned(Decision { context, embeddings, embedding_model: Some(model.name.clone()), ..decision.clone() })
+        let [embeddings, candidates] = [rows, candidates].map(|rows| Matrix::from_rows(&rows?).ok());
+        let embedding_model = Some(model.name.clone());
+        Cow::Owned(Decision {
+            context,
+            embeddings,
+            candidates,
+            coded_embeddings: None,
+            embedding_model,
+            ..decision.clone()
+        })
     }
 }

@@ -138,7 +138,7 @@ impl<'a> Retriever<'a> {
     /// It has no rows for a space that is known only through its argmax.
     /// `left_out` are the own keys of further items that are not eligible.
     pub fn eligible(self, filters: Filters, left_out: impl Iterator<Item = u32>) -> Checked<Eligible<'a>> {
-        let eligible = match (self, filters.any()) {
+        match (self, filters.any()) {
             (Self::Catalog(items), _) => {
                 let mut eligible = filters.of_table(&items.catalog.table, &items.catalog.attributes)?;
                 left_out.filter_map(|own| items.present_row(own)).for_each(|row| eligible.rows.to_mut().remove(row));
@@ -150,9 +150,7 @@ impl<'a> Retriever<'a> {
             (Self::Argmax(..), Some(key)) => {
                 Err(at(key)(invalid!("where, allow and exclude need a catalog or an action matrix")))
             }
-        }?;
-        ensure!(in "exclude_history", self.count(&eligible) > 0, "exclude_history leaves no action eligible");
-        Ok(eligible)
+        }
     }
 
     /// They stay if the slate could not be filled without them.

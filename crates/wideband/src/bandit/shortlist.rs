@@ -7,7 +7,7 @@ use super::payoff::Payoff;
 use super::retriever::{Options, Retriever, Search};
 use super::rules::Rules;
 use crate::Request;
-use crate::error::{Checked, at};
+use crate::error::{Checked, at, ensure};
 use crate::history::related::Related;
 use crate::item::Item;
 use crate::model::belief::{Belief, Estimate};
@@ -73,6 +73,10 @@ impl Bandit {
         let respelled = of_catalog.and_then(|filter| filter.spelled_as(&self.attribute_names()));
         let filters = Filters { conditions: respelled.as_ref().or(filters.conditions), ..filters };
         let mut eligible = retriever.eligible(filters, seen)?;
+        // A history keeps only so many items, and only those that have keys.
+        let given = request.history.iter().filter(|_| request.exclude_history).flat_map(|ids| ids.iter());
+        given.filter_map(|id| retriever.find(id)).for_each(|index| eligible.rows.to_mut().remove(index));
+        ensure!(in "exclude_history", retriever.count(&eligible) > 0, "exclude_history leaves no action eligible");
         retriever.leave_out_outliers(self.learner.outliers(), &mut eligible, request.k);
         let slate = Slate::of(request).fitted(retriever.count(&eligible), may_be_short)?;
         let (rules, payoff) = (Rules::new(request, retriever, &mut eligible)?, Payoff::new(self, request, retriever)?);

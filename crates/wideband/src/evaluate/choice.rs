@@ -146,12 +146,13 @@ impl Target {
             ));
         }
         let exclude = (!exclude.is_empty()).then(|| exclude.into());
-        Ok(Request { allow: allow.map(Arc::from), exclude, filter: conditions, ..decision.request() })
+        // A pinned item may have gone since, or the items that a rule needs.
+        let partial = decision.partial || decision.has_rules();
+        Ok(Request { allow: allow.map(Arc::from), exclude, filter: conditions, partial, ..decision.request() })
     }
 
     fn ask_uniform(&self, decision: &Decision, filters: &Filters, logged: &LoggedActions) -> Result<Asked> {
-        let has_rules = decision.max_per.is_some() || decision.max_similarity.is_some() || decision.pins.is_some();
-        ensure!(!has_rules, "the event's slate has rules, which the uniform policy cannot obey");
+        ensure!(!decision.has_rules(), "the event's slate has rules, which the uniform policy cannot obey");
         let (k, exclude) = (decision.actions.len(), filters.exclude.unwrap_or_default());
         let own = |rows: usize| distinct(&(0..rows as i64).map(Action::Int).collect::<Vec<_>>(), exclude);
         let mut listed = filters.allow.map(<[_]>::to_vec);

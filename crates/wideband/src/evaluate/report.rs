@@ -58,10 +58,10 @@ pub struct Report {
 
 impl Report {
     pub(super) fn new(tally: &Tally) -> Result<Self> {
-        let (rewarded, (unknown, first_unknown)) = (tally.rewarded, &tally.unknown);
+        let (rewarded, (_, first_unknown)) = (tally.rewarded, &tally.unknown);
         ensure!(rewarded > 0, "the log has no event with a known reward that the target can be asked about");
         ensure!(
-            *unknown < rewarded,
+            tally.knows_any,
             "the target has none of the logged actions, such as {first_unknown}; do the log and the catalog share their ids?"
         );
         let mut report = Self {

@@ -51,6 +51,8 @@ pub(super) struct Tally {
     pub other_attributes: u64,
     /// Events that show an action that the target does not have, and the first such action.
     pub unknown: (u64, String),
+    /// Whether the target has any action that was shown.
+    pub knows_any: bool,
     pub slates: bool,
 }
 
@@ -126,6 +128,7 @@ impl Tally {
         self.without_support += u64::from(event.support.is_none());
         self.range = Some(self.range.map_or((earned, earned), |(low, high)| (low.min(earned), high.max(earned))));
         self.slates |= event.shown.len() > 1;
+        self.knows_any |= event.shown.iter().any(|shown| target.knows(decision, shown.action));
         if let Some(shown) = event.shown.iter().find(|shown| !target.knows(decision, shown.action)) {
             if self.unknown.0 == 0 {
                 self.unknown.1 = shown.action.to_string();

@@ -261,6 +261,11 @@ impl Learner {
         }
     }
 
+    /// The embedding that adds nothing to a score of the default recipe.
+    pub fn usual_embedding(&self) -> Vec<f32> {
+        if let Self::Auto(auto) = self { auto.basis.mean.iter().map(|&mean| mean as f32).collect() } else { Vec::new() }
+    }
+
     /// The own keys of the items whose embeddings are wildly unlike the rest.
     pub fn outliers(&self) -> &[u32] {
         if let Self::Auto(auto) = self { &auto.outliers.keys } else { &[] }

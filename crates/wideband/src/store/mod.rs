@@ -206,6 +206,7 @@ impl Loader {
             }
             v2::Actions::PerRequest => OwnActions::PerRequest,
         };
+        let earlier_dim = state.embedding_model.as_ref().and_then(|model| model.earlier_context_dim());
         let mut bandit = Bandit {
             own_actions,
             learner,
@@ -217,7 +218,12 @@ impl Loader {
             settings: state.settings,
             dim: state.dim,
             context_dim: state.context_dim,
-            schema: Arc::new(Schema { guards_prior: state.guards_prior, leads: state.leads, ..state.schema.restore() }),
+            schema: Arc::new(Schema {
+                guards_prior: state.guards_prior,
+                leads: state.leads,
+                earlier_dim,
+                ..state.schema.restore()
+            }),
             has_embeddings: state.has_embeddings,
             decisions: Arc::new(state.decisions.into()),
             counters: Arc::default(),

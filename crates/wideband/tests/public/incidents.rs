@@ -47,7 +47,7 @@ fn a_wild_embedding_is_named_and_takes_no_traffic() {
     let values = [catalog(ITEMS).embeddings().as_slice(), wild_row(1.7e9).as_slice()].concat();
     let built = Bandit::builder(Catalog::new(Matrix::new(values, DIM).unwrap()).unwrap(), DIM).prior(Prior::Identity);
     for mut bandit in [upserted, built.build().unwrap()] {
-        assert!(twin(&bandit).outliers() == id && bandit.check_catalog().unwrap().ends_with(": 200"));
+        assert!(twin(&bandit).outliers() == id && bandit.check_catalog()[0].ends_with(": 200"));
         let decisions = visit(&mut bandit, 2000, random);
         assert!(decisions.iter().all(|decision| decision.actions != id) && mean_rate(&decisions) > 0.15);
         bandit.upsert(&id, &wild_row(0.9)).unwrap();

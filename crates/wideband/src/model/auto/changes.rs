@@ -67,7 +67,7 @@ impl Auto {
     }
 
     /// Gives the histories the weights that suit a table of interactions, and learns them and the level anew.
-    pub fn start_from_table(&mut self) {
+    pub fn start_from_table(&mut self, rows: usize) {
         let (params, first) = (self.sources.history.params, LAYOUT.history.start);
         if self.sources.score.has_seen_any() {
             // The ranker may have read the same table, so its weights still have to earn their place.
@@ -76,7 +76,8 @@ impl Auto {
         LAYOUT.history.for_each(|at| self.blend.set(at, 0.0, 1.0));
         (self.blend.weights[first], self.blend.weights[first + 1]) = params.table_weights;
         self.blend.set(LEVEL, self.blend.weights[LEVEL], 1.0);
-        let prior = if self.running.rounds == 0 { params.prior_weight } else { self.blend.weights[LAYOUT.prior.start] };
+        let is_first = self.running.rounds == 0 && rows >= params.fewest_rows;
+        let prior = if is_first { params.prior_weight } else { self.blend.weights[LAYOUT.prior.start] };
         self.blend.set(LAYOUT.prior.start, prior, 1.0);
     }
 

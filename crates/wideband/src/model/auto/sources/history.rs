@@ -13,8 +13,10 @@ params! {
     tuned regression_unit: f32 = 0.02,
     /// The weights of the walk and of the regressions once there is a table. Without one they start from 0.
     tuned table_weights: (f64, f64) = (0.5, 0.5),
-    /// The prior ranking's weight then, if nothing has been learned yet.
+    /// The prior ranking's weight then, if nothing has been learned yet
     tuned prior_weight: f64 = 0.4,
+    /// and the table has this many rows.
+    chosen fewest_rows: usize = 200,
     /// Each also counts in this larger unit, with a weight of its own, so that the curve can bend.
     tuned strong_unit: f32 = 0.3,
 }

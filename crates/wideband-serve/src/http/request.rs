@@ -66,7 +66,14 @@ pub struct Explained {
 
 fn blame(fault: impl Into<RequestError>) -> ApiError {
     let RequestError { field, error } = fault.into();
-    ApiError::bad(field.unwrap_or("body"), error)
+    match error {
+        wideband::Error::Io { .. } => ApiError::new(
+            axum::http::StatusCode::SERVICE_UNAVAILABLE,
+            None,
+            format!("the catalog's database failed: {error}"),
+        ),
+        error => ApiError::bad(field.unwrap_or("body"), error),
+    }
 }
 
 impl DecisionRequest {

@@ -118,7 +118,7 @@ impl ContextReader {
                     let user = columns.user.map(|column| table.blame(column, row.user(column))).transpose()?.flatten();
                     let mut request = Request::default();
                     request.user = user;
-                    Ok(Context { id, request }.with(columns.context.read(table, &mut row)?))
+                    Ok(Context { id, request, ..Context::default() }.with(columns.context.read(table, &mut row)?))
                 });
                 (place, context)
             }),
@@ -126,7 +126,8 @@ impl ContextReader {
                 let context = event.map(|event| {
                     let id = Some(event.id).filter(|id| !id.is_empty());
                     let request = event.candidates.into_iter().fold(Request::default(), Request::candidates);
-                    Context { id, request }.with(Encoded { values: event.context, ..Encoded::default() })
+                    Context { id, request, ..Context::default() }
+                        .with(Encoded { values: event.context, ..Encoded::default() })
                 });
                 (place, context)
             }),

@@ -16,6 +16,8 @@ pub struct Context {
     pub id: Option<String>,
     /// What to ask a bandit.
     pub request: Request<'static>,
+    /// Whether its line gave `k`, and `explore_slots`.
+    pub has_shape: [bool; 2],
 }
 
 impl Context {
@@ -27,6 +29,12 @@ impl Context {
     /// Its context as numbers.
     pub fn values(&self) -> &[f32] {
         self.request.context.vector.as_deref().unwrap_or_default()
+    }
+
+    /// Its request, with this `k` and these `explore_slots` where its line gave none.
+    pub fn shaped(&self, k: usize, explore_slots: usize) -> Request<'static> {
+        let request = if self.has_shape[0] { self.request.clone() } else { self.request.clone().k(k) };
+        if self.has_shape[1] { request } else { request.explore_slots(explore_slots) }
     }
 
     /// Gives the record of this request's decision the request's name.
@@ -56,6 +64,7 @@ fn named_in(patterns: &[String], name: &str) -> bool {
 impl JsonRequests<'_> {
     pub fn read(&mut self, text: &str) -> Fallible<Context> {
         let (mut id, mut request, mut features) = (None, Request::default(), Vec::new());
+        let mut has_shape = [false; 2];
         let id_key = names::key(self.options.id_column.as_deref().unwrap_or("id"));
         for (name, value) in json::entries(text)? {
             let blame = |error| if name == "where" { format!("{error}") } else { format!("{name}: {error}") };
@@ -64,6 +73,8 @@ impl JsonRequests<'_> {
                 (_, value) if names::key(&name) == id_key => id = Some(id_text(to_id(&value, Some(IdType::Text))?)),
                 (_, value) if self.is_key(&name, &value) => {
                     request.read_key(&name, &value).map_err(blame)?;
+                    has_shape[0] |= name == "k" && !value.is_null();
+                    has_shape[1] |= name == "explore_slots" && !value.is_null();
                     if name == "placement" && self.is_wanted(&name) {
                         features.push((name, value));
                     }
@@ -78,10 +89,15 @@ impl JsonRequests<'_> {
                         features.push((name, value));
                     }
                 }
+                ("k" | "explore_slots", value) if !self.is_wanted(&name) && !self.options.is_row => {
+                    let warning = format!("{name} is read as a feature, and does not shape the slate");
+                    self.description.warn(warning);
+                    features.push((name, value));
+                }
                 (_, value) => features.push((name, value)),
             }
         }
-        Ok(Context { id, request }.with(self.context(features)?))
+        Ok(Context { id, request, has_shape }.with(self.context(features)?))
     }
 
     /// Whether an entry is a key of the request. Other entries of these names are features: those of another shape,
@@ -89,8 +105,10 @@ impl JsonRequests<'_> {
     fn is_key(&self, name: &str, value: &Value) -> bool {
         let is_trained = |inner: &String| self.encoder.schema.knows(&format!("{name}.{inner}"));
         match (name, value) {
-            // The context and the user have many spellings, and the slate's shape is the command's to give.
-            ("context" | "user" | "k" | "explore_slots", _) => false,
+            // The context and the user have many spellings.
+            ("context" | "user", _) => false,
+            // One row stands for a context, and its caller gives the slate's shape.
+            ("k" | "explore_slots", _) if self.options.is_row => false,
             ("allow" | "exclude" | "candidates", _) | ("partial", Value::Bool(_)) => true,
             ("where", _) => value.is_object() || value.is_null(),
             ("placement", _) => value.is_string(),

@@ -259,12 +259,19 @@ impl Bandit {
     }
 
     fn learn_labels(&self, py: Python, contexts: Vec<Bound<PyAny>>, labels: Vec<Bound<PyAny>>) -> PyResult<()> {
+        let drops_names = std::cell::Cell::new(false);
         let vector = |given| {
             let wideband::Context { vector, named, .. } = self.checked(py, request::context(given)?)?.request.context;
+            if let Some(named) = named.as_ref().filter(|_| !drops_names.get()) {
+                drops_names.set(self.read(py, |bandit| Ok(bandit.reads_beside(named)))?);
+            }
             let made = || self.read(py, |bandit| bandit.context(&named.unwrap_or_default()));
             vector.map_or_else(made, |vector| Ok(vector.into_owned()))
         };
         let contexts = contexts.iter().map(vector).collect::<PyResult<Vec<_>>>()?;
+        if drops_names.get() {
+            warn(py, vec!["with a prior, learn_labels reads only the vector of a context and not its named features, which are learned from rewards".into()])?;
+        }
         let labels = labels.iter().map(|ids| Ok(convert::ids(ids)?.to_vec())).collect::<PyResult<Vec<_>>>()?;
         self.write(py, |bandit| bandit.learn_labels(&wideband::Matrix::from_rows(&contexts)?, &labels))
     }

@@ -45,8 +45,7 @@ pub fn run(args: Args) -> Result<()> {
 fn decide(bandit: &Bandit, args: &Args) -> Result<()> {
     let SlateFlags { k, explore_slots } = args.slate;
     answer_all(bandit, &args.contexts, args.read.options(), |batch| {
-        let requests: Vec<Request> =
-            batch.iter().map(|context| context.request.clone().k(k).explore_slots(explore_slots)).collect();
+        let requests: Vec<Request> = batch.iter().map(|context| context.shaped(k, explore_slots)).collect();
         let mut decisions = bandit.decide_batch(&requests)?;
         batch.into_iter().zip(&mut decisions).for_each(|(context, decision)| context.complete(decision));
         Ok(decisions)

@@ -36,8 +36,8 @@ struct Line {
 pub fn run(args: Args) -> Result<()> {
     let bandit = Bandit::load(&args.model)?;
     answer_all(&bandit, &args.contexts, args.read.options(), |batch| {
-        let requests: Vec<Request> = batch.iter().map(|context| context.request.clone().k(args.k)).collect();
-        let line = |(ranking, Context { id, request }): (Ranking, Context)| {
+        let requests: Vec<Request> = batch.iter().map(|context| context.shaped(args.k, 1)).collect();
+        let line = |(ranking, Context { id, request, .. }): (Ranking, Context)| {
             let parts = args.explain.then(|| bandit.explain(request.clone(), &ranking.actions)).transpose()?;
             Ok(Line { id, user: request.user, ranking, parts })
         };

@@ -17,6 +17,8 @@ pub(super) struct Columns {
     pub reward: Option<usize>,
     pub time: Option<usize>,
     pub kinds: Option<EventKinds>,
+    /// How many rows so far have lacked their reward.
+    pub unrated: usize,
 }
 
 pub(super) struct Interaction {
@@ -105,7 +107,7 @@ impl Columns {
         if guessed_reward.is_some() {
             table.description().warn("with no header, column 3 is taken for ratings; see --reward-column");
         }
-        Ok(Self { user, item, guesses_item: named_item.is_none() && table.has_header, reward, time, kinds })
+        Ok(Self { user, item, guesses_item: named_item.is_none() && table.has_header, reward, time, kinds, unrated: 0 })
     }
 
     /// `None` if the row's reward is too low or unknown.
@@ -119,7 +121,10 @@ impl Columns {
         let id = |column: usize| table.blame(column, row.id(column, None));
         let (user, item) = (id(self.user)?, id(self.item)?);
         if self.reward.is_some() {
-            let Some(column) = filled(row, self.reward) else { return Ok(None) };
+            let Some(column) = filled(row, self.reward) else {
+                self.unrated += 1;
+                return Ok(None);
+            };
             let reward = table.blame(column, event_roles::reward(&row.cells[column]))?;
             if least.map_or(reward <= 0.0, |least| reward < least) {
                 return Ok(None);

@@ -154,6 +154,12 @@ pub(crate) fn read_table(mut table: Table, options: &ReadOptions, least: Option<
             format!("{name} differs in every row, so it seems not to hold items; name them with --action-column");
         return Err(table.error(cause));
     }
+    if let Some(column) = columns.reward.filter(|_| columns.unrated > 0) {
+        let (count, name) = (columns.unrated, table.list(&[column]));
+        description.warn(format!(
+            "left out {count} rows in which {name} is empty or NaN; to count every row, pass --reward-column none"
+        ));
+    }
     if let Some(column) = columns.reward.filter(|_| disliked > 0) {
         description.say_of_columns(format!("{disliked} rows left out by {}", table.list(&[column])));
     }

@@ -20,6 +20,12 @@ impl Bandit {
         Cow::Owned(others.map(|(key, value)| (key.clone(), value.clone())).collect())
     }
 
+    /// Whether some of these named features are no part of the context that is made of them.
+    #[doc(hidden)]
+    pub fn reads_beside(&self, named: &Map<String, Value>) -> bool {
+        self.schema.hashes_beside() && !self.without_vector(named).is_empty()
+    }
+
     /// Warnings about a request's context and features, each of them once.
     #[doc(hidden)]
     pub fn check_request(&self, request: &Request) -> Vec<String> {

@@ -125,6 +125,7 @@ impl Auto {
     /// Returns whether anything was known of the user.
     pub fn forget(&mut self, user: u64) -> bool {
         self.waiting.iter_mut().flatten().filter(|kept| kept.user == Some(user)).for_each(|kept| kept.user = None);
+        self.streaks.forget(user);
         self.sources.user.users.0.remove(user).is_some()
     }
 }

@@ -80,7 +80,9 @@ groups:
         annotations:
           summary: Stored decisions are corrupt or do not fit the model.
       - alert: WidebandRewardsLate
-        expr: rate(wideband_late_rewards_total[30m]) > 0.05 * rate(wideband_rewards_total[30m])
+        expr: >
+          rate(wideband_late_rewards_total[30m]) - rate(wideband_revisions_total[30m])
+          > 0.05 * rate(wideband_rewards_total[30m])
         for: 30m
         labels:
           severity: warning

@@ -54,6 +54,7 @@ def evaluate(
     *,
     catalog: Catalog | None = None,
     linear: bool = True,
+    in_value: bool = False,
     **file_options: Any,
 ) -> Evaluation:
     """Estimates what `target` would have earned on a log's events. The target is not changed.
@@ -63,6 +64,7 @@ def evaluate(
         target: A bandit, a model folder, or "uniform".
         catalog: What "uniform" chooses from. The default is the actions in the log.
         linear: Whether to give that estimate, which takes most of the time with long embeddings.
+        in_value: Whether to count each reward times its item's `value`, less its `cost`, as the records have them.
         **file_options: How to read the file, such as `reward_column="click"`.
     """
     bandit = None if target == "uniform" else target if isinstance(target, Bandit) else Bandit.load(target)
@@ -73,6 +75,7 @@ def evaluate(
         None if bandit is None else bandit._native,
         None if catalog is None else native_catalog(catalog),
         linear,
+        in_value,
         _convert.file_options(file_options),
     )
     report = json.loads(encoded)
@@ -116,12 +119,13 @@ class Lift:
     ci: tuple[float, float] | None
 
 
-def lift(log: Data | Iterable[Decision], **file_options: Any) -> Lift:
+def lift(log: Data | Iterable[Decision], *, in_value: bool = False, **file_options: Any) -> Lift:
     """The lift in the export of a test with a holdout, or in any table of an A/B test.
 
-    A table's groups are in `holdout`, or are named as in `group_column="variant", baseline="control"`.
+    A table's groups are in `holdout`, or are named as in `group_column="variant", baseline="control"`. With
+    `in_value`, each reward counts times its item's `value`, less its `cost`, as the records have them.
     """
-    encoded, messages = _native.lift(_source(log), _convert.file_options(file_options))
+    encoded, messages = _native.lift(_source(log), in_value, _convert.file_options(file_options))
     _convert.warn(messages)
     found = json.loads(encoded)
     bandit, baseline = Group(**found["bandit"]), Group(**found["baseline"])

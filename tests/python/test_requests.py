@@ -152,3 +152,46 @@ def test_the_package_holds_the_command(model):
         assert len(json.loads(process.stdout.readline())["actions"]) == 10
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == -signal.SIGINT
+
+
+def test_a_line_may_shape_its_own_slate(model):
+    lines = [{"context": CONTEXT.tolist(), **keys} for keys in ({"k": 3, "explore_slots": 2}, {}, {"k": 1})]
+    stdin = "".join(json.dumps(line) + "\n" for line in lines)
+    for command in ("rank", "decide"):
+        answers = records(command, model, "-", "-k", 5, stdin=stdin)
+        assert [len(answer["actions"]) for answer in answers] == [3, 5, 1]
+    assert [answer.get("explore_slots") for answer in answers] == [2, None, None]
+    assert "k is read as a feature" in run("rank", model, "-", stdin='{"k": 0.5, "country": "DE"}').stderr
+    assert wb.Bandit(wb.Catalog(ITEMS), context_dim=8).decide(pd.Series({"k": 3, "j": 1})).features == {"k": 3, "j": 1}
+
+
+def test_evaluate_and_lift_report_in_value(model, tmp_path):
+    bandit = wb.Bandit.load(model)
+    decisions = [bandit.decide(CONTEXT, allow=[item], value="price").with_rewards(0.5) for item in [10, 30] * 20]
+    log = write_lines(tmp_path / "log.jsonl", [{**each.to_dict(), "holdout": each.action == 10} for each in decisions])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert wb.evaluate(decisions, bandit, in_value=True).estimates["ips"].value == pytest.approx(10)
+        assert wb.evaluate(log, bandit, in_value=True).logged_reward == 15
+        for source in (log, list(wb.read_log(log))):
+            assert (wb.lift(source, in_value=True).lift, wb.lift(source).lift) == (2, 0)
+    assert result("evaluate", log, "--target", model, "--in-value")["estimates"]["ips"]["value"] == pytest.approx(15)
+    with pytest.raises(ValueError, match="needs the decision records"):
+        wb.lift(pd.DataFrame({"holdout": [True, False], "reward": [1, 0]}), in_value=True)
+
+
+def test_labels_warn_of_named_features_that_a_prior_keeps_out(model):
+    contexts = [{"vector": CONTEXT.tolist(), "device": "phone"}] * 4
+    with pytest.warns(UserWarning, match="not its named features"):
+        wb.Bandit.load(model).learn_labels(contexts, [1, 2, 1, 2])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        wb.Bandit.load(model).learn_labels([CONTEXT] * 4, [1, 2, 1, 2])
+        wb.Bandit(wb.Catalog(ITEMS), context_dim=8).learn_labels([{"device": "phone"}] * 4, [1, 2, 1, 2])
+
+
+def test_ratings_that_are_missing_are_counted_in_a_warning(model):
+    table = pd.DataFrame({"user": [1, 1, 2, 2], "item": [3, 4, 3, 5], "rating": [5, np.nan, np.nan, 4]})
+    with pytest.warns(UserWarning, match="left out 2 rows in which .*rating.* is empty or NaN"):
+        assert wb.Bandit.load(model).add_interactions(table) == 2
+    assert wb.Bandit.load(model).add_interactions(table, reward_column="none") == 4

@@ -192,11 +192,13 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
     Ok(visited)
 }
 
-/// Estimates from a log what the target would have earned. `linear` says whether to give that estimate.
+/// Estimates from a log what the target would have earned. `linear` says whether to give that estimate, and `in_value`
+/// whether to estimate the payoff.
 pub fn evaluate_log(
     data: impl Into<Data>,
     target: LogTarget,
     linear: bool,
+    in_value: bool,
     options: &ReadOptions,
 ) -> Result<(Report, Visited)> {
     let (data, options) = (data.into().repeatable()?, options.repeatable()?);
@@ -229,7 +231,7 @@ pub fn evaluate_log(
         Ok(counter.finish(&mut log, has_catalog))
     };
     let (mut visited, mut read_failed) = (Visited::default(), false);
-    let report = evaluation.linear(linear).run_streamed(|visit| {
+    let report = evaluation.linear(linear).in_value(in_value).run_streamed(|visit| {
         visited = pass(visit).inspect_err(|_: &Error| read_failed = true)?;
         Ok(())
     });

@@ -11,6 +11,7 @@ use wideband::{Decision, Result};
 
 const NO_TEST: &str = "no event has both a reward and `holdout`, which a server writes when it runs with --holdout; for \
                        another test, see --group-column and --baseline";
+const NO_VALUES: &str = "a lift in value needs the decision records of a test whose requests had value or cost";
 
 /// The columns that a lift needs. The action and the slot only tell a repeat from another row of its slate.
 struct Columns {
@@ -138,14 +139,23 @@ fn read_table(table: Table, options: &ReadOptions) -> Result<(Events, Descriptio
 }
 
 /// The lift in the log of a test. The description's warnings say what was left out, and why there is no interval.
-pub fn lift_in_log(data: impl Into<Data>, options: &ReadOptions) -> Result<(Lift, Description)> {
+pub fn lift_in_log(data: impl Into<Data>, in_value: bool, options: &ReadOptions) -> Result<(Lift, Description)> {
     let data = data.into();
     let (events, description) = match Opened::new(&data, options)? {
+        Opened::Table(_) if in_value => return Err(in_file(data.name(), NO_VALUES)),
         Opened::Table(table) => read_table(table, options)?,
         Opened::Text(mut log) => {
-            let mut events = Events::new(LiftLog::default());
+            let (mut events, mut has_values) = (Events::new(LiftLog::default().in_value(in_value)), false);
             while let Some(decision) = log.next().transpose()? {
+                if in_value && let Err(cause) = decision.check_values() {
+                    log.reject(cause)?;
+                    continue;
+                }
+                has_values |= decision.has_values();
                 events.add(&decision, log.time);
+            }
+            if in_value && !has_values {
+                return Err(in_file(data.name(), NO_VALUES));
             }
             (events, std::mem::take(log.description()))
         }
@@ -154,8 +164,16 @@ pub fn lift_in_log(data: impl Into<Data>, options: &ReadOptions) -> Result<(Lift
 }
 
 /// The same for decisions in memory, in the order in which they were made.
-pub fn lift_in_decisions<'a>(decisions: impl IntoIterator<Item = &'a Decision>) -> (Lift, Description) {
-    let mut events = Events::new(LiftLog::default());
-    decisions.into_iter().for_each(|decision| events.add(decision, None));
-    events.finish(Description::default())
+pub fn lift_in_decisions<'a>(
+    decisions: impl IntoIterator<Item = &'a Decision>,
+    in_value: bool,
+) -> Result<(Lift, Description)> {
+    let mut events = Events::new(LiftLog::default().in_value(in_value));
+    for decision in decisions {
+        if in_value {
+            decision.check_values()?;
+        }
+        events.add(decision, None);
+    }
+    Ok(events.finish(Description::default()))
 }

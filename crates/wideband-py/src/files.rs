@@ -110,6 +110,7 @@ pub fn evaluate(
     bandit: Option<&Bandit>,
     catalog: Option<&Catalog>,
     linear: bool,
+    in_value: bool,
     options: &str,
 ) -> PyResult<(String, Vec<String>)> {
     let (py, options, catalog) = (log.py(), log_options(options)?, catalog.map(|catalog| &catalog.0));
@@ -117,25 +118,28 @@ pub fn evaluate(
     if !log.is_instance_of::<PyList>() {
         let log = data(log)?;
         let target = bandit.as_ref().map_or(LogTarget::Uniform(catalog), LogTarget::Model);
-        let (report, visited) = detached(py, || evaluate_log(log, target, linear, &options))?;
+        let (report, visited) = detached(py, || evaluate_log(log, target, linear, in_value, &options))?;
         return Ok((to_json(&report)?, warnings(visited.description)));
     }
     let decisions: Vec<_> =
         log.extract::<Vec<Bound<Decision>>>()?.iter().map(|decision| decision.get().0.clone()).collect();
     let uniform = || catalog.map_or_else(Evaluation::uniform, Evaluation::uniform_over);
-    let report = detached(py, || bandit.as_ref().map_or_else(uniform, Evaluation::of).linear(linear).run(&decisions))?;
+    let report = detached(py, || {
+        bandit.as_ref().map_or_else(uniform, Evaluation::of).linear(linear).in_value(in_value).run(&decisions)
+    })?;
     Ok((to_json(&report)?, Vec::new()))
 }
 
 /// Takes and returns what [`evaluate`] does.
 #[pyfunction]
-pub fn lift(log: &Bound<PyAny>, options: &str) -> PyResult<(String, Vec<String>)> {
+pub fn lift(log: &Bound<PyAny>, in_value: bool, options: &str) -> PyResult<(String, Vec<String>)> {
     if !log.is_instance_of::<PyList>() {
         let (py, log, options) = (log.py(), data(log)?, log_options(options)?);
-        let (lift, description) = detached(py, || lift_in_log(log, &options))?;
+        let (lift, description) = detached(py, || lift_in_log(log, in_value, &options))?;
         return Ok((to_json(&lift)?, warnings(description)));
     }
     let decisions = log.extract::<Vec<Bound<Decision>>>()?;
-    let (lift, description) = lift_in_decisions(decisions.iter().map(|decision| &decision.get().0));
+    let (lift, description) = lift_in_decisions(decisions.iter().map(|decision| &decision.get().0), in_value)
+        .map_err(crate::errors::to_python)?;
     Ok((to_json(&lift)?, warnings(description)))
 }

@@ -1,4 +1,4 @@
-use crate::store::{Combine, Flags, Rule};
+use crate::store::{Combine, Flags, LateRewards, Rule};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -18,6 +18,7 @@ pub struct Config {
     pub allowed_hosts: Vec<String>,
     pub reward_window: Duration,
     pub combine: Combine,
+    pub late_rewards: LateRewards,
     /// The reward of an action that got none. The default is 0, or the nearest end of the reward range.
     pub default_reward: Option<f64>,
     /// The share of users that stay on the baseline.
@@ -42,6 +43,7 @@ impl Config {
             reward_window: self.reward_window.as_secs_f64(),
             retention: self.retention.as_secs_f64(),
             combine: format!("{:?}", self.combine).to_lowercase(),
+            late_rewards: self.late_rewards,
             default_reward: self.default_reward,
             holdout: self.holdout,
             shadow: self.shadow,

@@ -9,6 +9,7 @@ const STALL: Duration = GRACE.saturating_mul(2);
 const USUAL_RUNS: u64 = 20;
 const SHORTEST_SILENCE: u64 = 1000;
 
+/// `workers/monitor.rs` judges each of [`Self::ALL`], and the metrics and the status page then show it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Problem {
     LearningStalled,

@@ -45,5 +45,5 @@ pub use config::Config;
 pub use server::serve;
 pub use store::postgres::vectors::{PgVector, VectorTable};
 pub use store::sqlite::store_path;
-pub use store::{Combine, KeptModel};
+pub use store::{Combine, KeptModel, LateRewards};
 pub use tracing::Level as LogLevel;

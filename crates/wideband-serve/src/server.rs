@@ -38,7 +38,7 @@ pub fn serve(config: Config) -> Result<()> {
     }
     let (shared, inboxes) = Shared::new(config, store, &bandit, position);
     let shared = Arc::new(shared);
-    let learner = Learner::start(&shared, Served { bandit, position })?;
+    let learner = Learner::start(&shared, Served::new(bandit, position, shared.store.skipped()?))?;
     let listening = runtime.block_on(async { http::Listening::start(&shared.config) }).map_err(at_address)?;
 
     std::thread::scope(|scope| {
@@ -104,14 +104,14 @@ fn open(config: &Config) -> Result<(Box<dyn Store>, Bandit, Progress)> {
         (Some(url), seed) => {
             let store = Postgres::connect(url, seed.as_deref())?;
             let (bandit, view) = store.snapshot()?;
-            flags.check_reward_range(bandit.settings().reward_range)?;
+            flags.check_model(&bandit)?;
             Ok((Box::new(store), bandit, view.progress()?))
         }
         (None, Some(folder)) => {
             let (lock, options) =
                 (WriteLock::take(folder)?, Options { sync: config.sync, max_bytes: config.max_store_bytes });
             let bandit = Bandit::load(folder)?;
-            flags.check_reward_range(bandit.settings().reward_range)?;
+            flags.check_model(&bandit)?;
             let store: Box<dyn Store> = Box::new(Sqlite::own(folder, lock, options, config.rule())?);
             store.set_flags(&flags)?;
             store.progress().map(|progress| (store, bandit, progress))

@@ -26,6 +26,7 @@ pub struct Stats {
     pub missed_histories: Counter,
     pub rewards: Counter,
     pub late_rewards: Counter,
+    pub revisions: Counter,
     pub learned_decisions: Counter,
     /// A gauge, because rewards may be negative.
     pub learned_reward: Gauge<f64, AtomicU64>,
@@ -45,23 +46,40 @@ pub struct Stats {
 
 #[derive(Default)]
 pub struct Latest {
-    /// Each recent decision's seconds, and whether it explored, unless it was the holdout's.
-    pub recent: VecDeque<(f64, Option<bool>)>,
+    /// Each recent decision's seconds, and its outlook unless it was the holdout's.
+    pub recent: VecDeque<(f64, Option<Outlook>)>,
     pub plays: HashMap<String, u64>,
+}
+
+/// What the model expected of a decision.
+#[derive(Clone, Copy)]
+pub struct Outlook {
+    pub explored: bool,
+    /// Whether these two are payoffs, and not rewards.
+    pub in_value: bool,
+    /// What the best slate would have earned. A baseline has no prediction.
+    pub best: Option<f64>,
+    pub forgone: f64,
 }
 
 /// What is counted of a decision.
 pub struct Shown {
     actions: Vec<Action>,
-    explored: Option<bool>,
+    outlook: Option<Outlook>,
     /// In shadow mode, whether the model's best action was the baseline's first.
     agrees: Option<bool>,
 }
 
 impl Shown {
     pub fn of(decision: Decision, agrees: Option<bool>) -> Self {
-        let explored = (decision.holdout != Some(true)).then_some(!decision.explored.is_empty());
-        Self { explored, actions: decision.actions, agrees }
+        let payoffs = decision.predictions.iter().enumerate().map(|(slot, &reward)| decision.payoff(slot, reward));
+        let outlook = (decision.holdout != Some(true)).then(|| Outlook {
+            explored: !decision.explored.is_empty(),
+            in_value: decision.has_values(),
+            best: payoffs.reduce(|sum, payoff| sum + payoff).map(|shown| shown + decision.forgone),
+            forgone: decision.forgone,
+        });
+        Self { outlook, actions: decision.actions, agrees }
     }
 }
 
@@ -70,6 +88,7 @@ pub struct Levels {
     pub pending: i64,
     pub backlog: i64,
     pub lag: i64,
+    pub revisions: u64,
     pub leads: bool,
     pub paused: bool,
     pub store_is_up: bool,
@@ -94,6 +113,7 @@ impl Stats {
             missed_histories: Counter::default(),
             rewards: Counter::default(),
             late_rewards: Counter::default(),
+            revisions: Counter::default(),
             learned_decisions: Counter::default(),
             learned_reward: Gauge::default(),
             checkpoints: Counter::default(),
@@ -111,9 +131,9 @@ impl Stats {
         }
     }
 
-    pub fn decided(&self, Shown { actions, explored, agrees }: Shown, took: Duration) {
+    pub fn decided(&self, Shown { actions, outlook, agrees }: Shown, took: Duration) {
         self.decisions.inc();
-        self.explored.inc_by((explored == Some(true)).into());
+        self.explored.inc_by(outlook.is_some_and(|outlook| outlook.explored).into());
         self.shadow_decisions.inc_by(agrees.is_some().into());
         self.shadow_agreements.inc_by((agrees == Some(true)).into());
         self.latency.observe(took.as_secs_f64());
@@ -121,7 +141,7 @@ impl Stats {
         if latest.recent.len() == RECENT_DECISIONS {
             latest.recent.pop_front();
         }
-        latest.recent.push_back((took.as_secs_f64(), explored));
+        latest.recent.push_back((took.as_secs_f64(), outlook));
         for action in actions {
             let name = if let Action::Text(id) = action { id } else { action.to_string().chars().take(200).collect() };
             *latest.plays.entry(name).or_default() += 1;
@@ -157,10 +177,11 @@ impl Stats {
             ),
             ("rewards", "Rewards stored, late ones included", &self.rewards),
             ("late_rewards", "Rewards that came after their window had closed", &self.late_rewards),
+            ("revisions", "Late rewards that count, because of --late-rewards learn", &self.revisions),
             ("learned_decisions", "Decisions learned while this server led", &self.learned_decisions),
             (
                 "unlearned_decisions",
-                "Closed decisions that were corrupt or did not fit the model",
+                "Closed decisions and revisions that were corrupt or did not fit the model",
                 &self.unlearned_decisions,
             ),
             ("clock_jumps", "Times that the store's clock jumped", &self.clock_jumps),
@@ -215,6 +236,7 @@ impl Stats {
             ("learning_paused", "1 if learning is paused", levels.paused.into()),
             ("store_up", "0 if the store does not answer or a commit has just failed", levels.store_is_up.into()),
             ("model_updates", "Rewards that the deciding model has learned in its whole life", bandit.updates() as i64),
+            ("model_revisions", "Late rewards that it has learned besides", levels.revisions as i64),
         ] {
             let gauge: Gauge = Gauge::default();
             gauge.set(value);

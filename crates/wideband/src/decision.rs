@@ -70,6 +70,16 @@ macro_rules! declare_decision {
             /// The slots that explored: their actions are not in the slate that the model ranks first.
             #[serde(skip_serializing_if = "is_unset")]
             pub explored: Vec<usize>,
+            /// How much less the model expected of those slots than of the actions that they displaced. It is in value
+            /// if the request has `value` or `cost`.
+            #[serde(skip_serializing_if = "is_unset")]
+            pub forgone: f64,
+            /// The attribute that `value` names, for each of `actions` as it was. Empty without that key.
+            #[serde(skip_serializing_if = "is_unset")]
+            pub values: Vec<f64>,
+            /// The same for `cost`.
+            #[serde(skip_serializing_if = "is_unset")]
+            pub costs: Vec<f64>,
             /// All that could have been shown. Empty in a log that does not say.
             pub support: Vec<Action>,
             /// The probability that each of `support` had of being shown.
@@ -100,9 +110,9 @@ macro_rules! declare_decision {
             #[serde(skip_serializing_if = "is_unset")]
             pub holdout: Option<bool>,
             /// The share of users that the holdout had then. An export of the service has it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub holdout_share: Option<f64>,
-    /// How many events this one stands for in a subsampled log.
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub holdout_share: Option<f64>,
+            /// How many events this one stands for in a subsampled log.
             #[serde(skip_serializing_if = "is_one")]
             pub weight: f64,
         }
@@ -127,6 +137,9 @@ macro_rules! declare_decision {
                     probabilities: Vec::new(),
                     predictions: Vec::new(),
                     explored: Vec::new(),
+                    forgone: 0.0,
+                    values: Vec::new(),
+                    costs: Vec::new(),
                     support: Vec::new(),
                     support_probabilities: Vec::new(),
                     rewards: Vec::new(),
@@ -136,7 +149,7 @@ macro_rules! declare_decision {
                     unknown_ids: 0,
                     catalog: None,
                     holdout: None,
-            holdout_share: None,
+                    holdout_share: None,
                     weight: 1.0,
                 }
             }
@@ -217,18 +230,56 @@ impl Decision {
         Ok(())
     }
 
+    /// Whether its request had `value` or `cost`, so that it can be counted in value.
+    #[doc(hidden)]
+    pub fn has_values(&self) -> bool {
+        !self.values.is_empty() || !self.costs.is_empty()
+    }
+
+    /// What a reward for one of `actions` is worth: that times its value, less its cost.
+    #[doc(hidden)]
+    pub fn payoff(&self, drawn: usize, reward: f64) -> f64 {
+        reward * self.values.get(drawn).unwrap_or(&1.0) - self.costs.get(drawn).unwrap_or(&0.0)
+    }
+
+    /// The sum of the displayed actions' payoffs. One that the page added has no known value or cost, which count as 0.
+    /// `None` unless it has values, and all rewards are known.
+    #[doc(hidden)]
+    pub fn total_payoff(&self) -> Option<f64> {
+        let payoff = |(at, action): (usize, &Action)| {
+            let reward = (*self.rewards.get(at)?)?;
+            let drawn = self.shown.as_ref().map_or(Some(at), |_| self.actions.iter().position(|own| own == action));
+            Some(drawn.map_or(if self.values.is_empty() { reward } else { 0.0 }, |drawn| self.payoff(drawn, reward)))
+        };
+        self.has_values().then(|| self.displayed().iter().enumerate().map(payoff).sum())?
+    }
+
+    /// Fails unless its values and costs go with its actions.
+    #[doc(hidden)]
+    pub fn check_values(&self) -> crate::Result<()> {
+        for (key, numbers) in [("values", &self.values), ("costs", &self.costs)] {
+            let (k, given) = (self.actions.len(), numbers.len());
+            ensure!(given == 0 || given == k, "there are {k} actions, but {given} {key}");
+            ensure!(numbers.iter().all(|number| number.abs() <= 1e15), "{key} must be numbers within ±1e15");
+        }
+        Ok(())
+    }
+
     pub(crate) fn has_rules(&self) -> bool {
         self.max_per.is_some() || self.max_similarity.is_some() || self.pins.is_some()
     }
 
-    /// The record of the draw, for `evaluate`. A hidden action earned 0, and an added one has no probability and is left
+    /// The record of the draw, for `evaluate`. A hidden action earned and cost 0, and an added one has no probability and is left
     /// out. That values a policy whose slates pass through the same page.
     pub(crate) fn as_drawn(&self) -> Self {
         let reward = |action: &Action| match self.displayed().iter().position(|shown| shown == action) {
             Some(slot) => self.rewards.get(slot).copied().flatten(),
             None => Some(0.0),
         };
-        Self { rewards: self.actions.iter().map(reward).collect(), shown: None, ..self.clone() }
+        let mut drawn = Self { rewards: self.actions.iter().map(reward).collect(), shown: None, ..self.clone() };
+        let costs = self.actions.iter().zip(&mut drawn.costs);
+        costs.filter(|(action, _)| !self.displayed().contains(action)).for_each(|(_, cost)| *cost = 0.0);
+        drawn
     }
 
     /// The first shown action. Panics on a decision that was built by hand without one.

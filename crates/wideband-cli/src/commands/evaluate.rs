@@ -22,11 +22,30 @@ pub struct Args {
     /// Leave out the `linear` estimate, which takes most of the time with long embeddings
     #[arg(long)]
     no_linear: bool,
+    /// Count each reward times its item's value, less its cost, as the records have them
+    #[arg(long)]
+    in_value: bool,
     /// Also write the result as one HTML page
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
     #[command(flatten)]
     read: LogFlags,
+}
+
+impl Args {
+    fn unit(&self) -> Unit {
+        if self.in_value {
+            Unit { name: "payoff", logged: "logged payoff" }
+        } else {
+            Unit { name: "reward", logged: "logged reward" }
+        }
+    }
+}
+
+/// What the figures are of.
+struct Unit {
+    name: &'static str,
+    logged: &'static str,
 }
 
 #[derive(Serialize)]
@@ -48,7 +67,7 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     let catalog = args.actions.as_deref().map(|path| read_catalog(path, &for_catalog)).transpose()?;
     let target = bandit.as_ref().map_or(LogTarget::Uniform(catalog.as_ref()), LogTarget::Model);
 
-    let (mut report, visited) = evaluate_log(&args.log, target, !args.no_linear, &options)?;
+    let (mut report, visited) = evaluate_log(&args.log, target, !args.no_linear, args.in_value, &options)?;
     // The model itself knows most of what it has learned. The list also covers short logs, and those of older releases.
     let is_known = report.warnings.iter().any(|warning| warning.contains("has learned from this log"));
     if !uniform && !is_known && learned::contains(&args.target, visited.fingerprint) {
@@ -60,17 +79,19 @@ pub fn run(args: Args, json: bool) -> Result<()> {
     warn_about(&visited.description);
     warn(&report.warnings);
     args.report.as_deref().map_or(Ok(()), |path| page(&args, &report, &visited.description.warnings).write(path))?;
-    print(json, &Output { report: &report, skipped_rows: visited.description.skipped_rows }, || text(&report))
+    print(json, &Output { report: &report, skipped_rows: visited.description.skipped_rows }, || {
+        text(&report, args.unit())
+    })
 }
 
 const ESTIMATORS: [&str; 4] = ["ips", "snips", "dr", "linear"];
 
-fn summary(report: &Report) -> [(&'static str, String); 5] {
+fn summary(report: &Report, unit: Unit) -> [(&'static str, String); 5] {
     let estimated = if report.whole_support { "" } else { ", estimated" };
     [
         ("events", report.events.to_string()),
         ("with rewards", report.rewarded_events.to_string()),
-        ("logged reward", figure(report.logged_reward)),
+        (unit.logged, figure(report.logged_reward)),
         ("effective sample size", figure(report.effective_sample_size)),
         ("unsupported probability", format!("{:.1}%{estimated}", 100.0 * report.unsupported_probability)),
     ]
@@ -95,27 +116,29 @@ fn left_out(report: &Report) -> impl Iterator<Item = String> {
     ESTIMATORS.into_iter().filter_map(|name| Some(format!("{name} is left out: {}.", report.left_out.get(name)?)))
 }
 
-fn text(report: &Report) -> String {
+fn text(report: &Report, unit: Unit) -> String {
     format!(
         "{}\n{}\n{}",
-        facts(&summary(report)),
+        facts(&summary(report, unit)),
         table(&rows(report)),
         left_out(report).collect::<Vec<_>>().join("\n")
     )
 }
 
 fn page(args: &Args, report: &Report, of_reading: &[String]) -> Page {
-    let facts = [("the log", String::new())].into_iter().chain(summary(report));
+    let facts = [("the log", String::new())].into_iter().chain(summary(report, args.unit()));
     Page {
         title: format!(
             "What {} would have earned on {}",
             args.target.display(),
             Data::from(&args.log).name().display()
         ),
-        summary: "Each line is an estimate of the reward per event, with its 90% interval. Do not trust a dashed one."
-            .into(),
+        summary: format!(
+            "Each line is an estimate of the {} per event, with its 90% interval. Do not trust a dashed one.",
+            args.unit().name
+        ),
         bars: bars(report).collect(),
-        reference: ("logged reward", report.logged_reward),
+        reference: (args.unit().logged, report.logged_reward),
         tables: vec![rows(report), facts.map(|(name, value)| vec![name.to_owned(), value]).collect()],
         warnings: report.warnings.iter().chain(of_reading).cloned().chain(left_out(report)).collect(),
     }

@@ -10,6 +10,9 @@ use wideband_io::{Data, lift_in_log};
 pub struct Args {
     /// What `export` wrote of a test with a holdout, or any table of an A/B test; - is standard input
     log: PathBuf,
+    /// Count each reward times its item's value, less its cost, as the records have them
+    #[arg(long)]
+    in_value: bool,
     /// Also write the result as one HTML page
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -19,7 +22,7 @@ pub struct Args {
 
 pub fn run(args: Args, json: bool) -> Result<()> {
     args.report.as_deref().map_or(Ok(()), |path| Page::check_path(path, &args.log))?;
-    let (lift, description) = lift_in_log(&args.log, &args.read.options())?;
+    let (lift, description) = lift_in_log(&args.log, args.in_value, &args.read.options())?;
     warn_about(&description);
     if let Some(path) = &args.report {
         let percents = |(low, high): (f64, f64)| (100.0 * low, 100.0 * high);
@@ -30,19 +33,20 @@ pub fn run(args: Args, json: bool) -> Result<()> {
             summary: verdict(&lift),
             bars: lift.lift.zip(lift.ci).map(bar).into_iter().collect(),
             reference: ("no difference", 0.0),
-            tables: vec![rows(&lift)],
+            tables: vec![rows(&lift, args.in_value)],
             warnings: description.warnings,
         };
         page.write(path)?;
     }
-    print(json, &lift, || format!("{}\n{}", table(&rows(&lift)), verdict(&lift)))
+    print(json, &lift, || format!("{}\n{}", table(&rows(&lift, args.in_value)), verdict(&lift)))
 }
 
-fn rows(lift: &Lift) -> Vec<Vec<String>> {
+fn rows(lift: &Lift, in_value: bool) -> Vec<Vec<String>> {
     let row = |name: &str, group: &Group| {
         vec![name.to_owned(), group.decisions.to_string(), group.reward.map(figure).unwrap_or_default()]
     };
-    let header = ["group", "decisions", "reward per decision"].map(String::from).to_vec();
+    let mean = if in_value { "payoff per decision" } else { "reward per decision" };
+    let header = ["group", "decisions", mean].map(String::from).to_vec();
     vec![header, row("bandit", &lift.bandit), row("baseline", &lift.baseline)]
 }
 

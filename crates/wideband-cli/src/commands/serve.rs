@@ -2,13 +2,19 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use wideband::{Error, Result};
-use wideband_serve::{Combine, Config, Location, LogLevel, serve};
+use wideband_serve::{Combine, Config, LateRewards, Location, LogLevel, serve};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum CombineFlag {
     First,
     Sum,
     Max,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LateFlag {
+    Ignore,
+    Learn,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -66,6 +72,9 @@ pub struct Args {
     /// What to do with several rewards for one action; a sum is held within the reward range
     #[arg(long, env = "WIDEBAND_COMBINE", default_value = "first")]
     combine: CombineFlag,
+    /// What to do with a reward that comes after its window has closed: only store it, or revise what was learned
+    #[arg(long, value_name = "MODE", env = "WIDEBAND_LATE_REWARDS", default_value = "ignore")]
+    late_rewards: LateFlag,
     /// The reward of an action that got none [default: 0, or the nearest end of the reward range]
     #[arg(long, value_name = "REWARD", env = "WIDEBAND_DEFAULT_REWARD", allow_negative_numbers = true)]
     default_reward: Option<f64>,
@@ -148,6 +157,10 @@ pub fn run(args: Args, json: bool) -> Result<()> {
             CombineFlag::First => Combine::First,
             CombineFlag::Sum => Combine::Sum,
             CombineFlag::Max => Combine::Max,
+        },
+        late_rewards: match args.late_rewards {
+            LateFlag::Ignore => LateRewards::Ignore,
+            LateFlag::Learn => LateRewards::Learn,
         },
         default_reward: args.default_reward,
         holdout: args.holdout,

@@ -1,6 +1,6 @@
 //! The variable `KILLS` makes these runs longer.
 
-use crate::load::Load;
+use crate::load::{Acknowledged, Load};
 use crate::server::{Server, wait_until, wideband};
 use crate::{exported, model, run, seeded};
 use rand::{Rng, SeedableRng};
@@ -9,7 +9,7 @@ use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 use wideband::Bandit;
 
-const FLAGS: &str = "--reward-window 30ms --combine sum";
+const FLAGS: &str = "--reward-window 30ms --combine sum --late-rewards learn";
 
 fn kills(default: u64) -> u64 {
     std::env::var("KILLS").map_or(default, |kills| kills.parse().unwrap())
@@ -43,10 +43,15 @@ fn kills_lose_nothing_and_learn_nothing_twice() {
     });
     let acknowledged = load.acknowledged.into_inner().unwrap();
     acknowledged.check_learned(&server);
+    acknowledged.check_revised(&server);
     acknowledged.check(&server, true);
     server.terminate();
     let decisions = acknowledged.decisions.len();
-    println!("{decisions} decisions, {} changed actions", acknowledged.actions.len());
+    let Acknowledged { actions, revisions, shown, viewers, .. } = &acknowledged;
+    let (actions, shown, interactions) = (actions.len(), shown.len(), viewers.len());
+    println!(
+        "{decisions} decisions, {revisions} late rewards, {shown} shown, {interactions} interactions, {actions} actions"
+    );
     assert_eq!(exported(place).len(), decisions);
     assert!(Bandit::load(place).unwrap().decisions() as usize >= decisions, "no random draw is used twice");
 }
@@ -95,6 +100,7 @@ fn replicas_lose_nothing_and_learn_nothing_twice() {
     let (decisions, longest) = (acknowledged.decisions.len(), takeovers.iter().max().unwrap());
     println!("{decisions} decisions; {} takeovers, the longest in {longest:.1?}", takeovers.len());
     servers.iter().for_each(|server| acknowledged.check_learned(server));
+    servers.iter().for_each(|server| acknowledged.check_revised(server));
     acknowledged.check(&servers[0], true);
     assert_eq!(exported(&url).len(), decisions);
     wait_until(|| servers.iter().all(|server| server.metric("model_lag") == 0.0));

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-const FLAGS: &str = "--reward-window 30ms --checkpoint-every 1s";
+const FLAGS: &str = "--reward-window 30ms --checkpoint-every 1s --combine sum --late-rewards learn";
 const MOST_STEPS: usize = 200_000;
 /// The journal is pruned, so a trigger notes each change in the same commit. Another refuses rows as a full disk does.
 const INSTRUMENTS: &str = "
@@ -62,6 +62,9 @@ impl Traffic {
             let id = format!("{name}{step:06}");
             self.send(step, "POST", "/v1/decisions", json!({"id": id, "context": [1, step % 5], "user": step % 7}));
             self.send(step + 1, "POST", &format!("/v1/decisions/{id}/reward"), json!({"reward": step % 4}));
+            if step % 4 == 2 && step > 8 {
+                self.send(step, "POST", &format!("/v1/decisions/{name}{:06}/reward", step - 8), json!({"reward": 5}));
+            }
             if step % 4 == 0 {
                 let embedding = [(step % 64) as f64 / 64.0, name as f64];
                 self.send(step + 2, "PUT", &format!("/v1/actions/item-{id}"), json!({"embedding": embedding}));
@@ -152,10 +155,12 @@ fn after_mixed_faults_replicas_are_equal_have_every_kept_change_and_learn() {
     let (kept, decisions) =
         (items(&database.sql("SELECT encode(change, 'escape') FROM public.kept")), exported(&database.url));
     let rank = |server: &Server| server.client().ok("POST", "/v1/rank", json!({"context": [1, 2], "user": 3, "k": 9}));
-    assert!(!kept.is_empty());
+    let revisions: f64 = database.sql("SELECT count(revision) FROM wideband.rewards").parse().unwrap();
+    assert!(!kept.is_empty() && revisions > 0.0);
     for server in all {
         assert_eq!(items(&server.client().ok("GET", "/v1/actions?limit=10000", "").to_string()), kept);
         assert_eq!((server.metric("model_updates"), rank(server)), (decisions.len() as f64, rank(&newcomer)));
+        assert_eq!(server.metric("model_revisions"), revisions);
         assert_eq!(server.client().ok("GET", "/v1/lift", "")["bandit"]["decisions"], decisions.len());
     }
 }

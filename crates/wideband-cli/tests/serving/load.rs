@@ -2,12 +2,14 @@
 
 use crate::server::{Client, Server, wait_until};
 use serde_json::{Value, json};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 const CLIENTS: usize = 4;
+/// In steps, which is longer than the tests' reward window.
+const PURCHASE_DELAY: usize = 12;
 const MOST_STEPS: usize = 500_000;
 
 /// What got a 2xx.
@@ -16,6 +18,10 @@ pub struct Acknowledged {
     pub decisions: HashMap<String, Value>,
     /// The slot of each decision's click, if it had one.
     pub clicks: HashMap<String, usize>,
+    /// The decisions whose first action was bought some steps later.
+    pub purchases: HashSet<String>,
+    /// How many clicks and purchases came late, and revised.
+    pub revisions: usize,
     /// What the page showed of some decisions.
     pub shown: HashMap<String, Value>,
     /// The users who have each viewed the action "a3", and nothing else.
@@ -100,8 +106,18 @@ impl Load {
             note().decisions.insert(id.clone(), decision.clone());
             if step % 2 == 0 {
                 let click = json!({"reward": 3, "reward_id": "click", "action": decision["actions"][k - 1]});
-                insist("POST", &format!("/v1/decisions/{id}/reward"), click);
+                let reply = insist("POST", &format!("/v1/decisions/{id}/reward"), click).0;
                 note().clicks.insert(id.clone(), k - 1);
+                note().revisions += usize::from(reply["revises"] == true);
+            }
+            // These are slates of two, and every other one has a click on its second action.
+            if step % 3 == 1 && step > PURCHASE_DELAY {
+                let id = format!("{name}-{}", step - PURCHASE_DELAY);
+                let purchase =
+                    json!({"reward": 7, "reward_id": "purchase", "action": note().decisions[&id]["actions"][0]});
+                let reply = insist("POST", &format!("/v1/decisions/{id}/reward"), purchase).0;
+                note().purchases.insert(id);
+                note().revisions += usize::from(reply["revises"] == true);
             }
             if step % 3 == 2 {
                 let shown = json!([2, 0, 1].map(|slot| &decision["actions"][slot]));
@@ -153,10 +169,10 @@ impl Acknowledged {
             }
             let displayed = record.get("shown").unwrap_or(&record["actions"]).as_array().unwrap();
             let moved = |slot: usize| displayed.iter().position(|id| *id == decision["actions"][slot]).unwrap();
-            match self.clicks.get(id) {
-                Some(&slot) => assert_eq!(record["rewards"][moved(slot)], 3.0),
-                None => assert!(!is_all || record["reward_events"] == json!([])),
-            }
+            let click = self.clicks.get(id).map(|&slot| (slot, 3.0));
+            let rewards: Vec<_> = click.into_iter().chain(self.purchases.get(id).map(|_| (0, 7.0))).collect();
+            rewards.iter().for_each(|&(slot, reward)| assert_eq!(record["rewards"][moved(slot)], reward));
+            assert!(!is_all || record["reward_events"].as_array().unwrap().len() == rewards.len());
         }
         for user in &self.viewers {
             let request = json!({"user": user, "allow": ["a3", "a4"], "exclude_history": true, "k": 2});
@@ -182,6 +198,15 @@ impl Acknowledged {
         let shown: usize = self.decisions.values().map(|decision| decision["actions"].as_array().unwrap().len()).sum();
         assert_eq!(server.metric("model_updates"), shown as f64);
         assert_eq!(server.client().ok("GET", "/v1/lift", "")["bandit"]["decisions"], self.decisions.len());
+    }
+
+    /// With `--late-rewards learn`, checks that the model has each revision once, and the figures each reward.
+    pub fn check_revised(&self, server: &Server) {
+        wait_until(|| server.metric("model_lag") == 0.0);
+        assert!(self.revisions > self.purchases.len() / 4);
+        assert_eq!(server.metric("model_revisions"), self.revisions as f64);
+        let mean = (3 * self.clicks.len() + 7 * self.purchases.len()) as f64 / self.decisions.len() as f64;
+        wait_until(|| server.client().ok("GET", "/v1/lift", "")["bandit"]["reward"] == mean);
     }
 }
 

@@ -66,12 +66,15 @@ pub(super) fn read(
     object.retain(|key, value| match key.as_str() {
         "features" | "where" => value.is_object(),
         "history" | "shown" => value.is_array(),
-        "placement" => value.is_string(),
-        "predictions" | "explored" => value.as_array().is_some_and(|values| values.iter().all(Value::is_number)),
+        "placement" | "value" | "cost" => value.is_string(),
+        "forgone" => value.is_number(),
+        "predictions" | "explored" | "values" | "costs" => {
+            value.as_array().is_some_and(|values| values.iter().all(Value::is_number))
+        }
         "columns" => value.as_array().is_some_and(|names| names.iter().all(Value::is_string)),
         _ => true,
     });
-    let mut decision = Decision::deserialize(&object).map_err(|error| blame(&object, &error))?;
+    let mut decision = deserialize(&object).map_err(|error| blame(&object, &error))?;
     require!(object.contains_key("actions"), "the record has no actions");
     if let Some(reward) = reward {
         require!(decision.displayed().len() == 1, "a slate needs \"rewards\", one for each action, and not \"reward\"");
@@ -84,11 +87,15 @@ pub(super) fn read(
     Ok(decision)
 }
 
+/// `Decision::deserialize` is the derived method, which takes a matrix of candidates for some with ids.
+fn deserialize(object: &Map<String, Value>) -> serde_json::Result<Decision> {
+    <Decision as Deserialize>::deserialize(object)
+}
+
 /// serde does not say which key is at fault, so each is tried alone.
 fn blame(object: &Map<String, Value>, error: &serde_json::Error) -> String {
-    let fails = |(key, value): &(&String, &Value)| {
-        Decision::deserialize(&Map::from_iter([((*key).clone(), (*value).clone())])).is_err()
-    };
+    let fails =
+        |(key, value): &(&String, &Value)| deserialize(&Map::from_iter([((*key).clone(), (*value).clone())])).is_err();
     let cause: String = error.to_string().chars().take(200).collect();
     object.iter().find(fails).map_or_else(|| cause.clone(), |(key, _)| format!("{key}: {cause}"))
 }

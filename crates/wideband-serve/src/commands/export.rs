@@ -34,7 +34,7 @@ pub struct Record<'a> {
     time_ms: i64,
 }
 
-/// Passes on the stored decisions in order, with the rewards that came in time.
+/// Passes on the stored decisions in order, with the rewards that are learned.
 pub fn export(
     location: &Location,
     Selection { since_ms, include_open, include_skipped }: Selection,
@@ -57,7 +57,7 @@ pub fn export(
                 return Ok(());
             }
             exported.decisions += 1;
-            let mut decision = stored.in_window(range)?;
+            let mut decision = stored.learned(range)?;
             decision.holdout_share = decision.holdout.and(Some(stored.share)).filter(|&share| share > 0.0);
             write(&Record { decision: &decision, time_ms: stored.time_ms })
         })

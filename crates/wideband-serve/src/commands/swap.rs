@@ -3,7 +3,7 @@
 
 use super::Location;
 use crate::model::{successor, with_current_catalog};
-use crate::store::{Change, Combine, KeptModel, Outcome, Position, Reconfiguration, Rule, Store, Write};
+use crate::store::{Change, Combine, KeptModel, LateRewards, Outcome, Position, Reconfiguration, Rule, Store, Write};
 use serde::Serialize;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -46,7 +46,11 @@ pub fn swap(location: &Location, incoming: &Incoming, options: SwapOptions) -> R
         Incoming::Kept(_) => return Err(Error::Invalid("the kept models' numbers start at 1".into())),
     };
     let (outgoing, progress) = (with_current_catalog(&*store)?, store.progress()?);
-    let has_holdout = store.flags()?.is_some_and(|flags| flags.holdout > 0.0 || flags.shadow);
+    let flags = store.flags()?.unwrap_or_default();
+    if flags.late_rewards == LateRewards::Learn {
+        bandit.require_revising("--late-rewards learn")?;
+    }
+    let has_holdout = flags.holdout > 0.0 || flags.shadow;
     if has_holdout && outgoing.has_prior() && !bandit.has_prior() && !options.without_prior {
         return Err(Error::Invalid(
             "the baseline is the prior's ranking, and this model has none, so a request without a baseline would fail; \

@@ -99,7 +99,7 @@ pub async fn configure(State(shared): App, body: Body) -> Reply {
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ResumeRequest {
-    /// Never learn or export the decisions that have closed and are not learned yet.
+    /// Never learn or export the decisions that have closed and are not learned yet, nor the pause's late rewards.
     skip: Option<bool>,
 }
 
@@ -127,7 +127,8 @@ pub async fn resume(State(shared): App, body: Body) -> Reply {
         Some(_) => read(&shared, Lane::Lookup, |store| store.progress()).await?.closed,
         None => 0,
     };
-    let resume = Change::Resume { skip_through, skip_after };
+    let resume =
+        Change::Resume { skip_through, skip_after, skip_revisions_after: skip_after.map(|_| position.paused_at) };
     change(&shared, resume, "body").await.map(|()| json(&LearningReply { paused: false }))
 }
 

@@ -103,7 +103,7 @@ async fn earlier(shared: &Arc<Shared>, body: Body) -> Result<Option<Response>, A
     let Some(Named { id }) = named else { return Ok(None) };
     let range = shared.bandit().settings().reward_range;
     read(shared, Lane::Lookup, move |store| {
-        store.find(&id)?.map(|earlier| Ok(reply(&earlier.in_window(range)?))).transpose()
+        store.find(&id)?.map(|earlier| Ok(reply(&earlier.learned(range)?))).transpose()
     })
     .await
 }

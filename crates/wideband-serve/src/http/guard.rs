@@ -107,7 +107,7 @@ fn refusal(request: &Request, config: &Config) -> Option<Response> {
         return (!is_allowed)
             .then(|| ApiError::new(StatusCode::FORBIDDEN, Some("Authorization"), message()).into_response());
     }
-    let challenge = if request.uri().path() == "/" { "Basic realm=\"wideband\"" } else { "Bearer" };
+    let challenge = if ["/", "/why"].contains(&request.uri().path()) { "Basic realm=\"wideband\"" } else { "Bearer" };
     let error = ApiError::new(
         StatusCode::UNAUTHORIZED,
         Some("Authorization"),

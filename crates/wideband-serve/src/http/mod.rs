@@ -10,6 +10,7 @@ mod decisions;
 mod error;
 mod guard;
 mod histories;
+mod html;
 mod lanes;
 mod listing;
 mod monitoring;
@@ -19,6 +20,7 @@ mod spec;
 mod status;
 mod storing;
 mod values;
+mod why;
 
 pub use connections::Listening;
 
@@ -53,6 +55,7 @@ fn router(shared: Arc<Shared>) -> Router {
         .route("/metrics", get(monitoring::metrics))
         .route("/openapi.json", get(spec::openapi))
         .route("/", get(status::page))
+        .route("/why", get(why::page))
         .fallback(async || {
             ApiError::new(StatusCode::NOT_FOUND, None, "there is no such route; /openapi.json lists them")
         })

@@ -4,7 +4,7 @@ use super::lanes::Lane;
 use super::spec::{LiftReply, Refusals};
 use super::storing::{check_store, read};
 use super::{App, Reply};
-use crate::model::summary::{MOST_PLACEMENTS, Summary};
+use crate::model::summary::{MOST_PLACEMENTS, Scope, Summary};
 use crate::shared::{Shared, Stage};
 use crate::stats::Levels;
 use crate::support::lock;
@@ -19,7 +19,7 @@ use utoipa::ToSchema;
 use wideband::evaluate::Lift;
 
 /// After this the metrics make do with what was last read from the store.
-const PATIENCE: Duration = Duration::from_secs(1);
+pub const PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -39,6 +39,7 @@ pub async fn levels(shared: &Arc<Shared>) -> Levels {
         pending,
         backlog: (progress.closed - position.learned.min(progress.tallied)).max(0),
         lag: unlearned + (progress.changes - position.changes).max(0),
+        revisions: position.revisions,
         leads: shared.leads.load(SeqCst),
         paused: position.paused,
         problems: lock(&shared.problems).clone(),
@@ -90,7 +91,8 @@ pub async fn summary(shared: &Arc<Shared>) -> Result<Summary, ApiError> {
 
 /// What the bandit earned beside the holdout, over the closed decisions of all replicas
 #[utoipa::path(get, path = "/v1/lift",
-    params(("placement" = Option<String>, Query, min_length = 1, max_length = 256, description = "Count only this placement")),
+    params(("placement" = Option<String>, Query, min_length = 1, max_length = 256, description = "Count only this placement"),
+        ("in_value" = Option<bool>, Query, description = "Count only requests with value or cost, by reward × value − cost")),
     responses((status = 200, description = "The lift", body = LiftReply), Refusals))]
 pub async fn lift(State(shared): App, RawQuery(query): RawQuery) -> Reply {
     #[derive(Serialize)]
@@ -100,13 +102,14 @@ pub async fn lift(State(shared): App, RawQuery(query): RawQuery) -> Reply {
         holdout: f64,
     }
     let (query, summary) = (query.unwrap_or_default(), summary(&shared).await?);
-    let (holdout, lift) = match form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "placement") {
-        None => summary.lift(shared.config.holdout),
-        Some((_, name)) => {
-            check_length("placement", &name)?;
-            let message = format!("the lift is counted only for a test's first {MOST_PLACEMENTS} placements");
-            summary.lift_in(shared.config.holdout, &name).ok_or_else(|| ApiError::bad("placement", message))?
-        }
-    };
+    let parameter =
+        |wanted| form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == wanted).map(|pair| pair.1);
+    let placement = parameter("placement");
+    placement.as_deref().map_or(Ok(()), |name| check_length("placement", name))?;
+    let in_value = parameter("in_value").map_or(Ok(false), |flag| flag.parse());
+    let in_value = in_value.map_err(|_| ApiError::bad("in_value", "in_value must be true or false"))?;
+    let found = summary.lift_in(shared.config.holdout, Scope { placement: placement.as_deref(), in_value });
+    let message = format!("the lift is counted only for a test's first {MOST_PLACEMENTS} placements");
+    let (holdout, lift) = found.ok_or_else(|| ApiError::bad("placement", message))?;
     Ok(json(&Report { lift, holdout }))
 }

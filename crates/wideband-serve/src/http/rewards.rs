@@ -5,7 +5,7 @@ use super::request::MAX_K;
 use super::spec::{ActionId, DecisionRecord, Refusals};
 use super::storing::{on_current_model, read, write};
 use super::{App, Reply};
-use crate::store::{NewReward, NewShown, Outcome, Stored, Write};
+use crate::store::{LateRewards, NewReward, NewShown, Outcome, Stored, Write};
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -26,13 +26,16 @@ pub struct RewardRequest {
 
 #[derive(Serialize, ToSchema)]
 pub struct RewardReply {
-    /// The window had closed, so the reward is stored but will not be learned.
+    /// The window had closed, so the reward is stored but will not be learned, unless it `revises`.
     late: bool,
     /// This `reward_id` was stored before.
     repeated: bool,
     /// True if the action has an earlier reward, and `--combine first` counts only that. Otherwise left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     ignored: Option<bool>,
+    /// True if it is late, and counts because of `--late-rewards learn`. Otherwise left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    revises: Option<bool>,
 }
 
 /// Store a reward for a decision
@@ -52,13 +55,14 @@ pub async fn reward(State(shared): App, PathId(decision): PathId, body: Body) ->
         })
     };
     on_current_model(&shared, check_range).await?;
-    let new = NewReward { decision, action, value, id };
-    let Outcome::Rewarded { late, repeated, ignored } = write(&shared, Write::Reward(new)).await? else {
+    let new = NewReward { decision, action, value, id, may_revise: shared.config.late_rewards == LateRewards::Learn };
+    let Outcome::Rewarded { late, repeated, ignored, revises } = write(&shared, Write::Reward(new)).await? else {
         unreachable!("a store answers a reward in kind");
     };
     shared.stats.rewards.inc_by((!repeated).into());
     shared.stats.late_rewards.inc_by((late && !repeated).into());
-    Ok(json(&RewardReply { late, repeated, ignored: ignored.then_some(true) }))
+    shared.stats.revisions.inc_by((revises && !repeated).into());
+    Ok(json(&RewardReply { late, repeated, ignored: ignored.then_some(true), revises: revises.then_some(true) }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -101,6 +105,9 @@ pub struct RewardEvent<'a> {
     reward: f64,
     reward_id: Option<&'a str>,
     late: bool,
+    /// True if it is late and counts. Otherwise left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    revises: Option<bool>,
     time_ms: i64,
 }
 
@@ -113,24 +120,26 @@ pub struct StoredDecision<'a> {
     time_ms: i64,
     /// Whether its reward window has closed.
     closed: bool,
-    /// Each acknowledged reward. `rewards` combines all of them; learning leaves out the late ones.
+    /// Each acknowledged reward. `rewards` combines all of them.
     reward_events: Vec<RewardEvent<'a>>,
+    /// `rewards` as they are learned and exported: without the late ones that do not revise.
+    learned_rewards: Vec<Option<f64>>,
 }
 
-fn describe(stored: &Stored, record: &Decision) -> Reply {
+fn describe(stored: &Stored, range: (f64, f64)) -> wideband::Result<Reply> {
+    let record = &stored.acknowledged(range)?;
+    let has_late = stored.rewards.iter().any(|reward| reward.late);
+    let learned_rewards = if has_late { stored.learned(range)?.rewards } else { record.rewards.clone() };
     let events = stored.rewards.iter().map(|reward| RewardEvent {
         action: record.displayed().get(reward.slot),
         reward: reward.value,
         reward_id: reward.id.as_deref(),
         late: reward.late,
+        revises: reward.revision.map(|_| true),
         time_ms: reward.time_ms,
     });
-    long_json(&StoredDecision {
-        record,
-        time_ms: stored.time_ms,
-        closed: stored.closed,
-        reward_events: events.collect(),
-    })
+    let Stored { time_ms, closed, .. } = *stored;
+    Ok(long_json(&StoredDecision { record, time_ms, closed, reward_events: events.collect(), learned_rewards }))
 }
 
 /// The decision record, with every reward acknowledged so far
@@ -138,8 +147,7 @@ fn describe(stored: &Stored, record: &Decision) -> Reply {
     responses((status = 200, description = "The decision", body = StoredDecision), Refusals))]
 pub async fn record(State(shared): App, PathId(id): PathId) -> Reply {
     let range = shared.bandit().settings().reward_range;
-    let found = read(&shared, Lane::Lookup, move |store| {
-        store.find(&id)?.map(|stored| Ok(describe(&stored, &stored.acknowledged(range)?))).transpose()
-    });
+    let found =
+        read(&shared, Lane::Lookup, move |store| store.find(&id)?.map(|stored| describe(&stored, range)).transpose());
     found.await?.ok_or_else(ApiError::no_decision)?
 }

@@ -2,7 +2,7 @@
 
 use super::body::json;
 use super::error::ApiError;
-use super::{actions, control, decisions, histories, listing, monitoring, rewards, status};
+use super::{actions, control, decisions, histories, listing, monitoring, rewards, status, why};
 use axum::response::Response;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -133,6 +133,10 @@ pub struct DecisionRecord {
     shown: Option<Vec<ActionId>>,
     /// One for each of `shown`, or else of `actions`, and null while unknown.
     rewards: Vec<Option<f64>>,
+    /// For each of `actions`, the attribute that the request's `value` names, as it was.
+    values: Option<Vec<f64>>,
+    /// The same for `cost`.
+    costs: Option<Vec<f64>>,
 }
 
 /// The errors that the guarded routes share.
@@ -172,7 +176,7 @@ impl IntoResponses for Refusals {
         histories::add,
         actions::upsert, actions::amend, actions::remove, actions::bulk, listing::list, listing::one,
         control::forget, control::settings, control::configure, control::pause, control::resume,
-        monitoring::lift, monitoring::health, monitoring::readiness, monitoring::metrics, status::page, openapi
+        monitoring::lift, monitoring::health, monitoring::readiness, monitoring::metrics, status::page, why::page, openapi
     ),
     components(schemas(ApiError, ActionId, UserId, DecisionRecord)),
     security((), ("token" = []))

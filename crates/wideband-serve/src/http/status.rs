@@ -1,24 +1,27 @@
-//! The status page: one document with no script and nothing else to fetch.
+//! The status page.
 
 use super::App;
 use super::chart::{chart, duration};
-use super::monitoring::{levels, summary};
+use super::html::{Tile, document, grouped, percent, tiles};
+use super::lanes::Lane;
+use super::monitoring::{PATIENCE, levels, summary};
 use super::spec::Refusals;
-use crate::model::summary::Summary;
+use super::storing::read;
+use crate::model::influence::{influences, meaning};
+use crate::model::summary::{Scope, Summary};
 use crate::shared::Shared;
-use crate::stats::Levels;
+use crate::stats::{Levels, Outlook};
 use crate::support::{lock, now_ms};
 use axum::extract::State;
-use axum::http::header;
-use axum::response::{Html, IntoResponse, Response};
+use axum::response::Response;
 use html_escape::encode_safe;
-use wideband::evaluate::Group;
+use std::sync::Arc;
+use wideband::evaluate::{Group, Lift};
 
 const MOST_PLAYED: usize = 10;
 const NOTHING: &str = "none yet";
-
-/// A name, a figure and a note.
-type Tile = (&'static str, String, String);
+/// How many decisions show what the model goes by.
+const SAMPLE: u32 = 16;
 
 /// The status page
 #[utoipa::path(get, path = "/", responses((status = 200, description = "The page", body = String, content_type = "text/html"), Refusals))]
@@ -29,12 +32,10 @@ pub async fn page(State(shared): App) -> Response {
         format!("{tiles}<h2>Reward over time</h2>{}", chart(&summary.history, now_ms()))
     });
     let page = format!(
-        "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>\
-         <meta http-equiv=refresh content=10><title>wideband</title><style>{style}</style>\
-         <h1>wideband</h1><p>{policy}, with a reward window of {window}.{verdict}{paused}{shadow}{overall}\
+        "<h1>wideband</h1><p>{policy}, with a reward window of {window}.{verdict}{paused}{shadow}{overall}{learned}\
          <h2>This server, in the {up} since it started</h2>{own}\
-         <h2>Its most-played actions</h2><table><tr><th>action<th>plays<th>share of decisions{played}</table></html>",
-        style = include_str!("status.css"),
+         <h2>Its most-played actions</h2><table><tr><th>action<th>plays<th>share of decisions{played}</table>",
+        learned = learned(&shared, &levels).await,
         policy = shared.bandit().settings().policy.name(),
         window = duration(shared.config.reward_window.as_secs_f64()),
         verdict = verdict(&levels),
@@ -48,7 +49,7 @@ pub async fn page(State(shared): App) -> Response {
         own = tiles(own_tiles(&shared).into_iter().chain(shared.config.shadow.then(|| agreement(&shared)))),
         played = most_played(&shared),
     );
-    ([(header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'")], Html(page)).into_response()
+    document("<meta http-equiv=refresh content=10>", &page)
 }
 
 fn verdict(levels: &Levels) -> String {
@@ -61,9 +62,37 @@ fn verdict(levels: &Levels) -> String {
     format!("<p id=health class=alert>{}", problems.join("<br>"))
 }
 
-fn tiles(tiles: impl IntoIterator<Item = Tile>) -> String {
-    let tile = |(name, value, note): Tile| format!("<div><dt>{name}<dd>{value}<small>{note}</small></div>");
-    format!("<dl>{}</dl>", tiles.into_iter().map(tile).collect::<String>())
+/// It shows no context, user or decision, since the read-only token opens it.
+async fn learned(shared: &Arc<Shared>, levels: &Levels) -> String {
+    let bandit = shared.bandit();
+    let late = format!("and {} late ones that revised them", grouped(levels.revisions));
+    let counts = tiles([
+        ("Rewards learned", grouped(bandit.updates()), late),
+        ("Histories", grouped(bandit.interactions() as u64), "interactions and clicks".into()),
+        (
+            "Discounted rewards",
+            grouped(bandit.discounted_rewards()),
+            "were extreme, or one user's endless clicks".into(),
+        ),
+    ]);
+    let found = read(shared, Lane::Heavy, move |store| {
+        let (closed, range) = (store.progress()?.closed, bandit.settings().reward_range);
+        let latest = store.closed(closed - i64::from(SAMPLE), closed, SAMPLE)?;
+        Ok(influences(&bandit, &latest.iter().filter_map(|stored| stored.learned(range).ok()).collect::<Vec<_>>()))
+    });
+    let row = |(part, spread): &(&str, f64)| format!("<tr><td>{part}<td>{}<td>{spread:.3}", meaning(part));
+    let parts = match tokio::time::timeout(PATIENCE, found).await {
+        Ok(Ok(parts)) if parts.is_empty() => {
+            "<p>Nothing tells apart the actions of the latest closed decisions.".into()
+        }
+        Ok(Ok(parts)) => format!(
+            "<p>What tells actions apart: how far each part of the score spreads over those that the latest closed \
+             decisions could have shown.<table class=words><tr><th>part<th>meaning<th>standard deviation{}</table>",
+            parts.iter().map(row).collect::<String>()
+        ),
+        _ => "<p class=alert>The latest decisions could not be read in time.".to_owned(),
+    };
+    format!("<h2>What was learned</h2>{counts}{parts}<p><a href=why>Why was one decision made?</a>")
 }
 
 fn reward_tiles(shared: &Shared, summary: &Summary) -> Vec<Tile> {
@@ -76,12 +105,17 @@ fn reward_tiles(shared: &Shared, summary: &Summary) -> Vec<Tile> {
         return vec![group("Mean reward", lift.bandit)];
     }
     let signed = |lift: f64| format!("{:+.1}%", 100.0 * lift);
-    let interval = lift.ci.map(|(low, high)| format!("90% interval: {} to {}", signed(low), signed(high)));
     let ended = if shared.config.holdout == 0.0 { ", which has ended" } else { "" };
-    let note =
-        format!("{}<br>with a holdout of {}{ended}", interval.unwrap_or("no interval yet".into()), percent(share));
-    let lift_tile = ("Lift", lift.lift.map_or(NOTHING.into(), signed), note);
-    vec![lift_tile, group("Bandit's mean reward", lift.bandit), group("Baseline's mean reward", lift.baseline)]
+    let tile = |name, lift: Lift| {
+        let interval = lift.ci.map(|(low, high)| format!("90% interval: {} to {}", signed(low), signed(high)));
+        let note =
+            format!("{}<br>with a holdout of {}{ended}", interval.unwrap_or("no interval yet".into()), percent(share));
+        (name, lift.lift.map_or(NOTHING.into(), signed), note)
+    };
+    let in_value = summary.lift_in(share, Scope { placement: None, in_value: true }).map(|found| found.1);
+    let in_value = in_value.filter(|lift| lift.bandit.decisions > 0).map(|lift| tile("Lift in value", lift));
+    let groups = [group("Bandit's mean reward", lift.bandit), group("Baseline's mean reward", lift.baseline)];
+    [tile("Lift", lift)].into_iter().chain(groups).chain(in_value).collect()
 }
 
 fn store_tiles(shared: &Shared, levels: &Levels) -> [Tile; 2] {
@@ -94,24 +128,37 @@ fn store_tiles(shared: &Shared, levels: &Levels) -> [Tile; 2] {
     ]
 }
 
-fn own_tiles(shared: &Shared) -> [Tile; 3] {
+fn own_tiles(shared: &Shared) -> Vec<Tile> {
     let stats = &shared.stats;
     let mut recent = Vec::from(lock(&stats.latest).recent.clone());
     recent.sort_by(|left, right| left.0.total_cmp(&right.0));
     let latency = |share: f64| {
         recent.get((share * recent.len() as f64) as usize).map_or(NOTHING.into(), |at| format!("{:.2} ms", 1e3 * at.0))
     };
-    let own = recent.iter().filter(|decision| decision.1.is_some()).count();
-    let explored = recent.iter().filter(|decision| decision.1 == Some(true)).count() as f64;
+    let outlooks: Vec<Outlook> = recent.iter().filter_map(|decision| decision.1).collect();
+    let (own, explored) = (outlooks.len(), outlooks.iter().filter(|outlook| outlook.explored).count() as f64);
     let explored = if own == 0 { NOTHING.into() } else { percent(explored / own as f64) };
     let whose = if own < recent.len() { " outside the holdout" } else { "" };
     let rewards =
         format!("{} rewards, {} of them late", grouped(stats.rewards.get()), grouped(stats.late_rewards.get()));
-    [
+    let tiles = [
         ("Decisions", grouped(stats.decisions.get()), rewards),
-        ("Exploration", explored, format!("of the last {} decisions{whose}", grouped(own as u64))),
         ("Median latency", latency(0.5), format!("p99: {}", latency(0.99))),
-    ]
+        ("Exploration", explored, format!("of the last {} decisions{whose}", grouped(own as u64))),
+    ];
+    tiles.into_iter().chain([false, true].into_iter().filter_map(|in_value| cost(&outlooks, in_value))).collect()
+}
+
+/// What exploring gave up, beside what the best slates were predicted to earn.
+fn cost(outlooks: &[Outlook], in_value: bool) -> Option<Tile> {
+    let alike = outlooks.iter().filter(|outlook| outlook.in_value == in_value && outlook.best.is_some());
+    let (count, forgone, best) = alike.fold((0.0, 0.0, 0.0), |(count, forgone, best), outlook| {
+        (count + 1.0, forgone + outlook.forgone, best + outlook.best.unwrap_or_default())
+    });
+    let (name, unit) =
+        if in_value { ("Cost of exploring, in value", "payoff") } else { ("Cost of exploring", "reward") };
+    let note = format!("of the predicted {unit}, or {:.4} for each decision", forgone / count);
+    (count > 0.0).then(|| (name, if best == 0.0 { NOTHING.into() } else { percent(forgone / f64::abs(best)) }, note))
 }
 
 fn agreement(shared: &Shared) -> Tile {
@@ -129,12 +176,4 @@ fn most_played(shared: &Shared) -> String {
         format!("<tr><td>{}<td>{}<td>{share}", encode_safe(id), grouped(**count))
     };
     plays.iter().take(MOST_PLAYED).map(row).collect()
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.1}%", 100.0 * share)
-}
-
-fn grouped(count: u64) -> String {
-    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
 }

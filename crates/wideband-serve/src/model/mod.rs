@@ -2,9 +2,12 @@
 
 mod catalog;
 pub mod holdout;
+pub mod influence;
+mod revisions;
 pub mod summary;
 
-use crate::store::{Change, Position, Reconfiguration, Store, each_change};
+use crate::store::{Change, Position, Reconfiguration, Skipped, Store, each_change};
+use revisions::Revised;
 use wideband::{Action, Bandit, Decision, Error, Result};
 
 /// Why a stored change did nothing. Every replica finds the same.
@@ -27,11 +30,18 @@ pub type Applied = Result<usize, Refusal>;
 pub struct Served {
     pub bandit: Bandit,
     pub position: Position,
+    pub skipped: Vec<Skipped>,
+    /// Since the learner last took it.
+    pub revised: Revised,
 }
 
 impl Served {
-    /// The outer error is the store's, and the change must then be tried again.
-    pub fn apply(&mut self, change: &Change, store: &dyn Store) -> Result<Applied> {
+    pub fn new(bandit: Bandit, position: Position, skipped: Vec<Skipped>) -> Self {
+        Self { bandit, position, skipped, revised: Revised::default() }
+    }
+
+    /// Applies the change with this number. The outer error is the store's, and it must then be tried again.
+    pub fn apply(&mut self, number: i64, change: &Change, store: &dyn Store) -> Result<Applied> {
         match *change {
             Change::Catalog(ref change) => return Ok(catalog::apply(&mut self.bandit, change).map(|()| 0)),
             Change::Configure(ref settings) => {
@@ -43,11 +53,20 @@ impl Served {
                 return Ok(added.map(|added| added.unknown).map_err(Refusal::from));
             }
             Change::Forget { user } => _ = self.bandit.forget_key(user as u64),
-            Change::Pause => self.position.paused = true,
-            Change::Resume { skip_through, .. } => {
-                let skipped = if self.position.paused { skip_through } else { 0 };
-                self.position =
-                    Position { paused: false, learned: self.position.learned.max(skipped), ..self.position };
+            Change::Revise(_) | Change::Pause if self.position.paused => {}
+            Change::Revise(ref revision) => self.revise(revision),
+            Change::Pause => (self.position.paused, self.position.paused_at) = (true, number),
+            Change::Resume { skip_through, skip_after, .. } => {
+                let Position { paused, paused_at, learned, .. } = self.position;
+                if paused {
+                    let mut resumed = self.with(self.bandit.snapshot());
+                    resumed.catch_up(store, (paused_at, number), learned)?;
+                    // After a crash, what closed before the pause may not be learned yet. `skipped` then does the rest.
+                    let learned = if skip_after > Some(learned) { learned } else { learned.max(skip_through) };
+                    resumed.position = Position { paused: false, paused_at: 0, learned, ..resumed.position };
+                    *self = resumed;
+                }
+                self.skipped.extend(skip_after.map(|after| Skipped { change: number, after, through: skip_through }));
             }
             Change::Swap { model, relearn_after } => {
                 let erased = store.erased()?;
@@ -55,19 +74,26 @@ impl Served {
                     Err(error @ Error::Io { .. }) if store.is_shared() => return Err(error),
                     loaded => loaded.and_then(|incoming| successor(&self.bandit, incoming, &erased)),
                 };
-                match incoming {
-                    Ok(incoming) => self.replace(incoming),
+                let mut swapped = match incoming {
+                    Ok(incoming) => self.with(incoming),
                     Err(error) => return Ok(Err(error.into())),
+                };
+                let own = Position::of(&swapped.bandit);
+                swapped.position.revisions = own.map_or(0, |own| own.revisions);
+                swapped.position.learned = relearn_after.unwrap_or(self.position.learned);
+                if let Some(own) = own.filter(|own| relearn_after.is_some() && own.store == self.position.store) {
+                    swapped.catch_up(store, (own.revised(), self.position.revised()), own.learned)?;
                 }
-                self.position.learned = relearn_after.unwrap_or(self.position.learned);
+                *self = swapped;
             }
         }
         Ok(Ok(0))
     }
 
-    pub fn replace(&mut self, mut bandit: Bandit) {
+    /// Another bandit in this one's place.
+    pub fn with(&self, mut bandit: Bandit) -> Self {
         bandit.take_counts_of(&self.bandit);
-        self.bandit = bandit;
+        Self::new(bandit, self.position, self.skipped.clone())
     }
 }
 

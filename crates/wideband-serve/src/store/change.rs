@@ -1,6 +1,6 @@
-//! All that alters a served model, other than learning. Stores keep these types in MessagePack, by their names.
+//! All that alters a served model, other than a closed window. Stores keep these types in MessagePack, by their names.
 
-use super::records::{decode, encode};
+use super::records::{Revision, decode, encode};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use wideband::{Action, AttributeValue, Policy, Result};
@@ -20,6 +20,9 @@ pub enum Change {
         /// How far learning had come, if any are skipped. Storing this marks those in between for good.
         #[serde(default)]
         skip_after: Option<i64>,
+        /// The change that paused, if any are skipped. Storing this makes the late rewards since then count no more.
+        #[serde(default)]
+        skip_revisions_after: Option<i64>,
     },
     /// Puts a kept model into service. It learns the decisions after `relearn_after` again.
     Swap {
@@ -32,6 +35,8 @@ pub enum Change {
         /// Whether a command waits for a saved model to have them.
         is_awaited: bool,
     },
+    /// A store adds this in the same commit as its late reward.
+    Revise(Revision),
 }
 
 /// All of it applies, or none.
@@ -111,6 +116,7 @@ mod tests {
             "horizon": null, "regret_bound": null});
         let expected = Reconfiguration { explore: Some(0.5), ..Reconfiguration::default() };
         assert_eq!(read(json!({"Configure": settings})), Change::Configure(expected));
-        assert_eq!(read(json!({"Resume": {"skip_through": 7}})), Change::Resume { skip_through: 7, skip_after: None });
+        let resume = Change::Resume { skip_through: 7, skip_after: None, skip_revisions_after: None };
+        assert_eq!(read(json!({"Resume": {"skip_through": 7}})), resume);
     }
 }

@@ -2,7 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use wideband::{Error, Result};
+use wideband::{Bandit, Error, Result};
+
+/// What to do with a reward that comes after its decision's window has closed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LateRewards {
+    #[default]
+    Ignore,
+    Learn,
+}
 
 /// Those that change what is learned or kept. Each field has its flag's name.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -12,6 +21,7 @@ pub struct Flags {
     pub reward_window: f64,
     pub retention: f64,
     pub combine: String,
+    pub late_rewards: LateRewards,
     pub default_reward: Option<f64>,
     pub holdout: f64,
     pub shadow: bool,
@@ -34,6 +44,14 @@ impl Flags {
         let describe =
             |(name, value): (&String, &Value)| format!("--{name} is {value} here and {} there", theirs[name]);
         differing.map(describe).collect()
+    }
+
+    /// Fails if a server with these flags cannot serve this model.
+    pub fn check_model(&self, bandit: &Bandit) -> Result<()> {
+        if self.late_rewards == LateRewards::Learn {
+            bandit.require_revising("--late-rewards learn")?;
+        }
+        self.check_reward_range(bandit.settings().reward_range)
     }
 
     pub fn check_reward_range(&self, (low, high): (f64, f64)) -> Result<()> {

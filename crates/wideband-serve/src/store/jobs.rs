@@ -37,6 +37,10 @@ pub trait Journal {
     /// Whether it still has this commit. A restore or a failover can lose one.
     fn has_commit(&self, commit: Commit) -> Result<bool>;
 
+    /// The first `limit` late rewards that count from a change above `after` and up to `through`: that change, and the
+    /// decision's id. They outlast the journal, and go with their decisions.
+    fn revisions(&self, after: i64, through: i64, limit: u32) -> Result<Vec<(i64, String)>>;
+
     fn skipped(&self) -> Result<Vec<Skipped>>;
 
     /// The keys of the erased users.

@@ -3,6 +3,9 @@
 //! A store holds two sequences. *Decisions* get consecutive numbers, in which order they are closed and learned.
 //! *Changes* are all else that alters the model. A saved model notes its [`Position`] in both, so whoever loads it can
 //! go on from there and learn each decision exactly once.
+//!
+//! A late reward that counts is a change too, and its row has that change's number. A model that has learned the
+//! decision revises it at that change. One that learns it later takes the rows of the changes that it has passed.
 
 mod change;
 #[cfg(all(test, unix))]
@@ -15,10 +18,10 @@ mod records;
 pub mod sqlite;
 
 pub use change::{CatalogChange, Change, Entry, Item, Reconfiguration};
-pub use flags::Flags;
+pub use flags::{Flags, LateRewards};
 pub use jobs::{Decisions, Figures, Journal, Models, Store, Upkeep};
 pub use position::Position;
-pub use records::{Combine, NewDecision, NewReward, NewShown, Outcome, Reward, Rule, Stored, Write};
+pub use records::{Combine, NewDecision, NewReward, NewShown, Outcome, Revision, Reward, Rule, Stored, Write};
 
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -78,7 +81,11 @@ pub struct Skipped {
 
 impl Skipped {
     pub fn covers(&self, stored: &Stored) -> bool {
-        stored.closed && self.after < stored.number && stored.number <= self.through
+        stored.closed && self.has(stored.number)
+    }
+
+    pub fn has(&self, number: i64) -> bool {
+        self.after < number && number <= self.through
     }
 }
 
@@ -96,6 +103,8 @@ pub struct UserTotal {
 pub struct Tally {
     pub from: i64,
     pub through: i64,
+    /// The summary that it builds on, and the new one.
+    pub earlier: String,
     pub summary: String,
     pub users: Vec<UserTotal>,
 }
@@ -135,6 +144,20 @@ pub fn each_change(store: &dyn Store, mut after: i64, mut take: impl FnMut(Entry
         after = last.number;
         page.into_iter().try_for_each(&mut take)?;
     }
+}
+
+/// Passes on each late reward that counts from a change above `after` and up to `through`, as that change's number and
+/// the decision.
+pub fn each_revised(store: &dyn Store, mut after: i64, through: i64, mut take: impl FnMut(i64, &Stored)) -> Result<()> {
+    while after < through {
+        let page = store.revisions(after, through, PAGE)?;
+        let Some(&(last, _)) = page.last() else { break };
+        after = last;
+        for (change, id) in page {
+            store.find(&id)?.inspect(|stored| take(change, stored));
+        }
+    }
+    Ok(())
 }
 
 fn each_user_total(store: &dyn Store, mut take: impl FnMut(&[UserTotal]) -> Result<()>) -> Result<()> {

@@ -17,6 +17,12 @@ pub struct Position {
     pub changes: i64,
     #[serde(default)]
     pub paused: bool,
+    /// While it is paused, the change that did so. The revisions that follow it wait.
+    #[serde(default)]
+    pub paused_at: i64,
+    /// How many late rewards the model has learned in its whole life.
+    #[serde(default)]
+    pub revisions: u64,
     /// All that the model has taken in was stored by then.
     #[serde(default)]
     pub commit: Commit,
@@ -39,7 +45,8 @@ impl Position {
     /// Where a model that starts to serve goes on from. It warns if that is not where the model left off.
     pub fn in_store(bandit: &Bandit, progress: &Progress) -> Self {
         let Progress { store, closed, changes, commit, .. } = *progress;
-        let present = Self { store, learned: closed, changes, paused: false, commit };
+        let revisions = Self::of(bandit).map_or(0, |saved| saved.revisions);
+        let present = Self { store, learned: closed, changes, commit, revisions, ..Self::default() };
         match Self::of(bandit) {
             Some(saved) if saved.store == store => {
                 if saved.learned > closed || saved.changes > changes {
@@ -48,6 +55,7 @@ impl Position {
                 return Self {
                     learned: saved.learned.min(closed),
                     changes: saved.changes.min(changes),
+                    paused_at: saved.paused_at.min(changes),
                     commit,
                     ..saved
                 };
@@ -68,6 +76,11 @@ impl Position {
             warn!("it may lack the {count} catalog changes made through this store; `wideband swap` would keep them");
         }
         present
+    }
+
+    /// The last change whose revision, if it is one, the model has.
+    pub fn revised(self) -> i64 {
+        if self.paused { self.paused_at } else { self.changes }
     }
 
     /// Positions in one store are ordered by this, even where a change has set learning back.

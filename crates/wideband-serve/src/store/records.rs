@@ -62,6 +62,8 @@ pub struct NewReward {
     pub action: Option<Action>,
     pub value: f64,
     pub id: Option<String>,
+    /// Whether it counts even if the window has closed.
+    pub may_revise: bool,
 }
 
 /// What the page really showed of a decision, in order.
@@ -89,6 +91,8 @@ pub enum Outcome {
         repeated: bool,
         /// Only the action's first reward counts, and this is not it.
         ignored: bool,
+        /// It is late, and counts.
+        revises: bool,
     },
     /// The change's number.
     Changed(i64),
@@ -112,7 +116,39 @@ pub struct Reward {
     pub id: Option<String>,
     /// Whether it came after the window had closed.
     pub late: bool,
+    /// For a late one that counts, the number of the change from which on it does.
+    pub revision: Option<i64>,
     pub time_ms: i64,
+}
+
+impl Reward {
+    /// Whether it counts once the changes up to this one are applied.
+    fn counts_at(&self, change: i64) -> bool {
+        !self.late || self.revision.is_some_and(|revision| revision <= change)
+    }
+}
+
+/// What a late reward changes of a closed decision. It has the record, so that every replica can apply it even if the
+/// decision is deleted meanwhile.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Revision {
+    /// The decision's number.
+    pub decision: i64,
+    #[serde(with = "serde_bytes")]
+    record: Vec<u8>,
+    old: Vec<f64>,
+    new: Vec<f64>,
+}
+
+impl Revision {
+    /// The decision with its new rewards, and the old ones.
+    pub fn read(&self, (low, high): (f64, f64)) -> Result<(Decision, Vec<Option<f64>>)> {
+        let [old, new] =
+            [&self.old, &self.new].map(|totals| totals.iter().map(|total| Some(total.clamp(low, high))).collect());
+        let mut decision: Decision = decode(&self.record)?;
+        decision.rewards = new;
+        Ok((decision, old))
+    }
 }
 
 /// A decision with everything that has happened to it.
@@ -153,12 +189,32 @@ impl Slate {
 }
 
 impl Stored {
-    /// With the rewards that are learned: those that came in time, and once the window has closed the default.
-    pub fn in_window(&self, range: (f64, f64)) -> Result<Decision> {
-        self.decision(self.rewards.iter().filter(|reward| !reward.late), range)
+    /// With the rewards that are learned: those that came in time or revise, and once the window has closed the default.
+    pub fn learned(&self, range: (f64, f64)) -> Result<Decision> {
+        self.learned_at(i64::MAX, range)
     }
 
-    /// The same with the late rewards counted too.
+    /// The same without the revisions that follow this change.
+    pub fn learned_at(&self, change: i64, range: (f64, f64)) -> Result<Decision> {
+        self.decision(self.rewards.iter().filter(|reward| reward.counts_at(change)), range)
+    }
+
+    /// How many of its late rewards count once the changes up to this one are applied.
+    pub fn revisions_at(&self, change: i64) -> u64 {
+        self.rewards.iter().filter(|reward| reward.late && reward.counts_at(change)).count() as u64
+    }
+
+    /// What the late reward of this change does to it.
+    pub fn revision(&self, change: i64) -> Result<Revision> {
+        let slots = decode::<Slate>(&self.record)?.displayed().len();
+        let [old, new] = [change - 1, change].map(|change| {
+            let totals = self.totals(self.rewards.iter().filter(|reward| reward.counts_at(change)), slots);
+            totals.into_iter().map(|total| total.unwrap_or(self.rule.default_reward)).collect()
+        });
+        Ok(Revision { decision: self.number, record: self.record.clone(), old, new })
+    }
+
+    /// With every reward, also the late ones that are not learned.
     pub fn acknowledged(&self, range: (f64, f64)) -> Result<Decision> {
         self.decision(self.rewards.iter(), range)
     }
@@ -200,10 +256,16 @@ impl Stored {
         decode(&self.record).map(Outcome::Repeated)
     }
 
-    /// The outcome of a new reward, and the row to add if there is one.
-    pub(super) fn receive(&self, new: &NewReward, time_ms: i64) -> Result<(Outcome, Option<Reward>)> {
+    /// Takes a new reward. Returns the outcome, and whether `rewards` has gained a last row, which must be stored. If
+    /// that one revises, `next_change` is asked for its number, under which [`Self::revision`] must be stored too.
+    pub(super) fn receive(
+        &mut self,
+        new: &NewReward,
+        time_ms: i64,
+        next_change: impl FnOnce() -> Result<i64>,
+    ) -> Result<(Outcome, bool)> {
         let actions = decode::<Slate>(&self.record)?.displayed();
-        let refuse = |field, message| Ok((Outcome::Refused { field, message }, None));
+        let refuse = |field, message| Ok((Outcome::Refused { field, message }, false));
         let slot = match (&new.action, actions.iter().position(|shown| Some(shown) == new.action.as_ref())) {
             (_, Some(slot)) => slot,
             (None, _) if actions.len() == 1 => 0,
@@ -219,14 +281,18 @@ impl Stored {
         let of_slot = || self.rewards.iter().filter(|earlier| earlier.slot == slot);
         let is_ignored = |earlier: usize| self.rule.combine == Combine::First && earlier > 0;
         if let Some((at, same)) = of_slot().enumerate().find(|(_, earlier)| new.id.is_some() && earlier.id == new.id) {
-            return Ok((Outcome::Rewarded { late: same.late, repeated: true, ignored: is_ignored(at) }, None));
+            let (late, revises) = (same.late, same.revision.is_some());
+            let ignored = !revises && is_ignored(at);
+            return Ok((Outcome::Rewarded { late, repeated: true, ignored, revises }, false));
         }
         if self.rewards.len() >= MOST_REWARDS {
             return refuse("reward", format!("the decision already has the limit of {MOST_REWARDS} rewards"));
         }
-        let reward = Reward { slot, value: new.value, id: new.id.clone(), late: self.closed, time_ms };
-        let ignored = is_ignored(of_slot().count());
-        Ok((Outcome::Rewarded { late: self.closed, repeated: false, ignored }, Some(reward)))
+        let (late, counted) = (self.closed, of_slot().filter(|earlier| earlier.counts_at(i64::MAX)).count());
+        let revises = late && new.may_revise && !is_ignored(counted);
+        let (ignored, revision) = (!revises && is_ignored(of_slot().count()), revises.then(next_change).transpose()?);
+        self.rewards.push(Reward { slot, value: new.value, id: new.id.clone(), late, revision, time_ms });
+        Ok((Outcome::Rewarded { late, repeated: false, ignored, revises }, true))
     }
 
     /// Notes what the page showed, and moves the rewards so far to their actions' new slots. Returns the outcome, and

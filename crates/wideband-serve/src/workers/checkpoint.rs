@@ -1,7 +1,7 @@
 //! The leader's slow work: saving the model, keeping some for later, and deleting what is past the retention.
 
 use crate::shared::{Shared, Stage};
-use crate::store::{Position, awaited_models};
+use crate::store::{LateRewards, Position, awaited_models};
 use crate::support::{background_pool, milliseconds, now_ms};
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
@@ -97,7 +97,11 @@ impl Checkpoints<'_> {
         while self.saved.get(1).is_some_and(|saved| saved.0.elapsed() >= delay) {
             self.saved.pop_front();
         }
-        while store.prune(self.shared.config.retention, self.saved[0].1)? && start.elapsed() < 5 * TICK {
+        // During a pause, the late rewards of any decision may be waiting to be learned.
+        let is_paused = self.saved[0].1.paused || self.shared.position.borrow().paused;
+        let may_wait = is_paused && self.shared.config.late_rewards == LateRewards::Learn;
+        let saved = Position { learned: if may_wait { 0 } else { self.saved[0].1.learned }, ..self.saved[0].1 };
+        while store.prune(self.shared.config.retention, saved)? && start.elapsed() < 5 * TICK {
             // Commits get their turn in between.
             std::thread::sleep(TICK / 100);
         }

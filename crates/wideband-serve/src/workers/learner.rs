@@ -8,7 +8,7 @@ use super::clock::{ClockWatch, Reading};
 use crate::model::summary::Tallier;
 use crate::model::{Applied, Refusal, Served, fit};
 use crate::shared::{Shared, Stage};
-use crate::store::{Change, Entry, Position, Progress, Skipped};
+use crate::store::{Change, Entry, Position, Progress};
 use crate::support::{background_pool, lock};
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
@@ -32,7 +32,6 @@ pub struct Learner<'a> {
     served: Served,
     /// Changes that have been read and not yet applied.
     waiting: VecDeque<Entry>,
-    skipped: Vec<Skipped>,
     clock: ClockWatch,
     /// Only the leader has one.
     tallier: Option<Tallier>,
@@ -54,7 +53,6 @@ impl<'a> Learner<'a> {
             published: served.position,
             served,
             waiting: VecDeque::new(),
-            skipped: shared.store.skipped()?,
             clock: ClockWatch::default(),
             tallier: None,
             background: background_pool(rayon::current_num_threads())?,
@@ -163,6 +161,11 @@ impl<'a> Learner<'a> {
         if counted < through {
             self.take_decisions(counted, through, false)?;
         }
+        if let Some(mut tallier) = self.tallier.take() {
+            // After a failure the next one starts from what the store has.
+            tallier.revise(&*shared.store, progress.changes, self.served.bandit.settings().reward_range)?;
+            self.tallier = Some(tallier);
+        }
         Ok(has_applied || learns || counted < through)
     }
 
@@ -185,18 +188,35 @@ impl<'a> Learner<'a> {
             }
         }
         let is_due = |entry: &mut Entry, position: Position| position.paused || position.learned >= entry.after;
+        // A client waits for its change, but none for a revision.
+        let mut is_awaited = self.served.position.changes > first;
         while let Some(entry) = self.waiting.pop_front_if(|entry| is_due(entry, self.served.position)) {
             let served = &mut self.served;
-            let outcome = self.background.install(|| served.apply(&entry.change, store));
+            let outcome = self.background.install(|| served.apply(entry.number, &entry.change, store));
             let outcome = outcome.inspect_err(|_| self.waiting.clear())?;
             self.served.position.changes = entry.number;
+            is_awaited |= !matches!(entry.change, Change::Revise(_));
+            self.report_revisions();
             self.report(entry, outcome);
         }
-        let has_applied = self.served.position.changes > first;
-        if has_applied {
+        if is_awaited {
             self.publish();
         }
-        Ok(has_applied)
+        Ok(self.served.position.changes > first)
+    }
+
+    fn report_revisions(&mut self) {
+        let (revised, stats) = (std::mem::take(&mut self.served.revised), &self.shared.stats);
+        if self.shared.leads.load(SeqCst) {
+            stats.learned_reward.inc_by(revised.reward);
+        }
+        if revised.failures > 0 {
+            stats.unlearned_decisions.inc_by(revised.failures);
+            warn!(
+                "{} late rewards are passed over: their decisions are corrupt or do not fit this model",
+                revised.failures
+            );
+        }
     }
 
     fn report(&mut self, Entry { number, change, .. }: Entry, outcome: Applied) {
@@ -214,15 +234,12 @@ impl<'a> Learner<'a> {
                     return;
                 }
             }
-            (Change::Catalog(_), _) => return,
+            (Change::Catalog(_) | Change::Revise(_), _) => return,
             (Change::Forget { user }, _) => return self.tallier.iter_mut().for_each(|tallier| tallier.forget(user)),
             (Change::Swap { model, .. }, _) => info!("the kept model {model} is in service"),
             (Change::Configure(_), _) => info!("the settings have changed"),
             (Change::Pause, _) => info!("learning is paused"),
-            (Change::Resume { skip_after, skip_through: through }, _) => {
-                self.skipped.extend(skip_after.map(|after| Skipped { change: number, after, through }));
-                info!("learning goes on");
-            }
+            (Change::Resume { .. }, _) => info!("learning goes on"),
         }
         self.publish();
         self.shared.save_soon.store(true, SeqCst);
@@ -241,16 +258,17 @@ impl<'a> Learner<'a> {
             }
         }
         let mut tallier = self.tallier.take_if(|tallier| tallier.through >= after);
+        let (changes, range) = (self.served.position.changes, self.served.bandit.settings().reward_range);
         for stored in &page {
-            match stored.in_window(self.served.bandit.settings().reward_range) {
+            match stored.learned_at(changes, range) {
                 Ok(decision) => {
-                    tallier.iter_mut().for_each(|tallier| tallier.add(stored, &decision));
+                    tallier.iter_mut().for_each(|tallier| tallier.add(stored, &decision, range));
                     self.shared.rewarded_decisions.fetch_add((learns && !stored.rewards.is_empty()).into(), SeqCst);
-                    let changes = self.served.position.changes;
-                    let is_skipped = self.skipped.iter().any(|range| range.change <= changes && range.covers(stored));
+                    let is_skipped =
+                        self.served.skipped.iter().any(|range| range.change <= changes && range.covers(stored));
                     // The holdout teaches nothing, so that the test shows what the bandit does on its own.
                     if learns && !is_skipped && decision.holdout != Some(true) {
-                        self.learn(decision);
+                        self.learn(decision, stored.revisions_at(changes));
                     }
                 }
                 Err(error) => {
@@ -269,10 +287,11 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    fn learn(&mut self, mut decision: Decision) {
+    fn learn(&mut self, mut decision: Decision, revisions: u64) {
         fit(&mut decision, &self.served.bandit);
         let learned = self.served.bandit.learn_batch(std::slice::from_ref(&decision));
         self.shared.stats.unlearned_decisions.inc_by(learned.is_err().into());
+        self.served.position.revisions += if learned.is_ok() { revisions } else { 0 };
         match learned {
             Ok(()) if self.shared.leads.load(SeqCst) => {
                 self.shared.stats.learned(decision.rewards.iter().flatten().sum())
@@ -288,8 +307,8 @@ impl<'a> Learner<'a> {
     fn reload(&mut self) -> Result<()> {
         let store = &*self.shared.store;
         let (bandit, view) = self.background.install(|| store.snapshot())?;
-        (self.served.position, self.skipped) = (Position::in_store(&bandit, &view.progress()?), view.skipped()?);
-        self.served.replace(bandit);
+        let (position, skipped) = (Position::in_store(&bandit, &view.progress()?), view.skipped()?);
+        self.served = Served { position, skipped, ..self.served.with(bandit) };
         self.waiting.clear();
         self.tallier = None;
         self.shared.clear_outcomes();
@@ -301,7 +320,7 @@ impl<'a> Learner<'a> {
     }
 
     fn commit_figures(&mut self) {
-        if let Some(tallier) = self.tallier.take_if(|tallier| tallier.uncommitted() > 0) {
+        if let Some(tallier) = self.tallier.take_if(|tallier| tallier.has_uncommitted()) {
             // After a failure the next one starts from what the store has.
             let committed = tallier.commit(&*self.shared.store);
             self.tallier = committed.inspect_err(|error| self.shared.note_failure(error)).ok().flatten();
@@ -310,7 +329,7 @@ impl<'a> Learner<'a> {
     }
 
     fn publish(&mut self) {
-        let Served { bandit, position } = &mut self.served;
+        let Served { bandit, position, .. } = &mut self.served;
         if *position != self.published {
             let start = Instant::now();
             position.mark(bandit);

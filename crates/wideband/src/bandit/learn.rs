@@ -43,9 +43,16 @@ impl Bandit {
     /// Changes the rewards of a decision that was learned with the `old` ones, as when a purchase or a refund follows a
     /// click. It needs the default recipe.
     pub fn revise(&mut self, decision: &Decision, old: &[f64], new: &[f64]) -> Result<()> {
-        ensure!(self.learner.has_posterior(), "revise needs the default recipe and a built-in model other than linear");
+        let [old, new] = [old, new].map(|rewards| rewards.iter().copied().map(Some).collect::<Vec<_>>());
+        self.revise_known(decision, &old, &new)
+    }
+
+    /// [`Self::revise`], where the same slots of both lists may be unknown.
+    #[doc(hidden)]
+    pub fn revise_known(&mut self, decision: &Decision, old: &[Option<f64>], new: &[Option<f64>]) -> Result<()> {
+        self.require_revising("revise")?;
         let decision = &*self.with_own_context(decision)?;
-        let [old, new] = [old, new].map(|rewards| self.outcomes(decision, rewards.iter().copied().map(Some)));
+        let [old, new] = [old, new].map(|rewards| self.outcomes(decision, rewards.iter().copied()));
         let pairs = old?.into_iter().zip(new?).filter(|(old, new)| old.reward != new.reward);
         self.teach(decision, &pairs.map(|(old, new)| Outcome { earlier: Some(old.reward), ..new }).collect::<Vec<_>>())
     }

@@ -6,7 +6,7 @@ use super::shortlist::{Job, Shortlist};
 use crate::item::{Item, Relatedness};
 use crate::policy::draw::Draw;
 use crate::space::scored::Scored;
-use crate::{Candidates, CodedRows, Decision, Matrix};
+use crate::{Action, AttributeValue, Candidates, CodedRows, Decision, Matrix, Request};
 use std::sync::Arc;
 
 /// A slate of candidates whose embeddings have more numbers than this keeps them at a byte each.
@@ -37,6 +37,8 @@ impl Bandit {
                 false => self.rewards(&job.belief, &shown),
             },
             explored: (0..shown.len()).filter(|&slot| !is_greedy(draw.shown[slot])).collect(),
+            values: numbers(job, &request.value, &draw.shown),
+            costs: numbers(job, &request.cost, &draw.shown),
             embedding_model: self.embedding_model().map(str::to_owned),
             support: draw.support.iter().map(|entry| space.action(entry.0)).collect(),
             support_probabilities: draw.support.iter().map(|entry| entry.1).collect(),
@@ -46,6 +48,9 @@ impl Bandit {
             catalog: self.table().filter(|_| request.candidates.is_none()).map(|table| hex(table.fingerprint())),
             ..Decision::of(request)
         };
+        if !decision.explored.is_empty() {
+            decision.forgone = self.forgone(&decision, job, space, shortlist, draw);
+        }
         if let Some(named) = &inputs.named {
             keep_shown_embeddings(&mut decision, job, named, &draw.shown);
         } else if request.candidates.is_none() {
@@ -54,6 +59,42 @@ impl Bandit {
         }
         decision
     }
+
+    /// Each displaced action is rated in a slot that explored.
+    fn forgone(&self, decision: &Decision, job: &Job, space: &dyn Scored, shortlist: &Shortlist, draw: &Draw) -> f64 {
+        let greedy = shortlist.best[..shortlist.slate.k].iter().map(|item| item.candidate.index);
+        let displaced: Vec<u32> = greedy.filter(|index| !draw.shown.contains(index)).collect();
+        let placed = |(&slot, &index)| Item { slot, ..shortlist.related.added_to(job.retriever.item(space, index)) };
+        let items: Vec<Item> = decision.explored.iter().zip(&displaced).map(placed).collect();
+        let [values, costs] = [&job.request.value, &job.request.cost].map(|name| numbers(job, name, &displaced));
+        let loss = |(at, (reward, &slot)): (usize, (f64, &usize))| {
+            reward * values.get(at).unwrap_or(&1.0)
+                - costs.get(at).unwrap_or(&0.0)
+                - decision.payoff(slot, decision.predictions[slot])
+        };
+        self.rewards(&job.belief, &items).into_iter().zip(&decision.explored).enumerate().map(loss).sum()
+    }
+
+    /// An item's number for the attribute that `value` or `cost` names: the candidate's own, or else the catalog's, or 0.
+    pub(crate) fn number_of(&self, request: &Request, name: &str, id: &Action) -> f64 {
+        let own = || {
+            let candidates = request.candidates_with_ids.as_ref()?;
+            candidates.columns.0.get(name)?.get(candidates.ids.iter().position(|own| own == id)?)?.number()
+        };
+        let listed = || {
+            let catalog = self.own_actions.catalog()?;
+            AttributeValue::number(catalog.attributes.column(name)?(catalog.table.find(id)?))
+        };
+        own().or_else(listed).unwrap_or(0.0)
+    }
+}
+
+/// These items' numbers for the attribute that `value` or `cost` names. Empty if the request lacks that key.
+fn numbers(job: &Job, name: &Option<String>, indices: &[u32]) -> Vec<f64> {
+    let Some(column) = name.as_ref().and_then(|name| job.retriever.column("value", name).ok()) else {
+        return Vec::new();
+    };
+    indices.iter().map(|&index| column(index).number().unwrap_or(0.0)).collect()
 }
 
 /// Of the candidates' own embeddings the record keeps those that were shown, and one number for each of the others.

@@ -4,7 +4,7 @@ use super::record::keep_embeddings;
 use super::retriever::{Options, Retriever, Search};
 use super::shortlist::Shortlist;
 use super::{Bandit, Request};
-use crate::error::{Result, ensure, invalid};
+use crate::error::{Error, Result, ensure, invalid};
 use crate::history::related::Related;
 use crate::item::{Item, Relatedness};
 use crate::model::Learner;
@@ -65,10 +65,18 @@ impl Bandit {
         decision.history_scores = scores.iter().filter(|_| is_related).map(|score| score.to_vec()).collect();
         (decision.embeddings, decision.coded_embeddings) = (None, None);
         // Only a baseline outside the holdout is learned. One that a retriever cannot give is learned by its ids.
-        let is_fetched = self.has_retriever() && decision.holdout.is_none();
+        let is_fetched = self.has_retriever() && (decision.holdout.is_none() || decision.has_values());
         let purpose = super::remote::Purpose::Predicting(&baseline);
-        let fetched = is_fetched.then(|| self.retrieved(std::slice::from_ref(request), purpose).ok()).flatten();
-        if let Some(named) = &fetched.as_ref().map_or(request, |fetched| &fetched[0]).candidates_with_ids {
+        let fetched = match is_fetched.then(|| self.retrieved(std::slice::from_ref(request), purpose)).transpose() {
+            // Values of 0 would flatter the bandit.
+            Err(fault) if decision.has_values() && matches!(fault.error, Error::Io { .. }) => return Err(fault.error),
+            fetched => fetched.ok().flatten(),
+        };
+        let request = fetched.as_ref().map_or(request, |fetched| &fetched[0]);
+        [decision.values, decision.costs] = [&request.value, &request.cost].map(|name| {
+            name.iter().flat_map(|name| baseline.iter().map(|id| self.number_of(request, name, id))).collect()
+        });
+        if let Some(named) = &request.candidates_with_ids {
             let own = |id| Some(named.embeddings.as_ref()?.row(named.ids.iter().position(|other| other == id)?));
             if let Some(rows) = baseline.iter().map(own).collect::<Option<Vec<_>>>() {
                 keep_embeddings(decision, Matrix::from_rows(&rows)?);
@@ -77,7 +85,7 @@ impl Bandit {
             let rows: Option<Vec<&[f32]>> = baseline.iter().map(|id| self.embedding(id)).collect();
             decision.embeddings = rows.map(|rows| Matrix::from_rows(&rows)).transpose()?;
         }
-        (decision.predictions, decision.explored) = Default::default();
+        (decision.predictions, decision.explored, decision.forgone) = Default::default();
         (decision.probabilities, decision.rewards) = (vec![1.0; baseline.len()], vec![None; baseline.len()]);
         (decision.support, decision.support_probabilities) = (baseline.clone(), decision.probabilities.clone());
         decision.actions = baseline;
@@ -87,6 +95,17 @@ impl Bandit {
     /// Fails, naming `what` as the thing that needs them, unless it keeps users' histories.
     pub fn require_histories(&self, what: &str) -> Result<()> {
         self.check_histories(what)
+    }
+
+    /// Fails, naming `what` as the thing that needs it, unless it can [`Self::revise`].
+    pub fn require_revising(&self, what: &str) -> Result<()> {
+        ensure!(self.learner.has_posterior(), "{what} needs the default recipe and a built-in model other than linear");
+        Ok(())
+    }
+
+    /// [`Self::explain`] for the request of a record, which another bandit may have made.
+    pub fn explain_record(&self, decision: &Decision, actions: &[Action]) -> Result<Vec<super::Parts>> {
+        self.explain(self.with_own_context(decision)?.request(), actions)
     }
 
     /// Whether learning this reward would put its item in the user's history.

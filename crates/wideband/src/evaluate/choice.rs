@@ -107,7 +107,7 @@ impl Target {
         };
         if let (Spread::Listed(entries), Some(last)) = (&choice.spread, event.shown.last()) {
             let placed = entries.iter().map(|(action, _)| (action, choice.slot(decision, action, last.slot)));
-            choice.predictions = self.predict(decision, placed);
+            choice.predictions = self.expect(decision, placed);
         }
         choice.supported = event.support.as_ref().map(|support| {
             let shared = |&(action, logged): &(&Action, f64)| {

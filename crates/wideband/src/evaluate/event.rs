@@ -39,7 +39,10 @@ pub(super) struct Shown<'a> {
     pub action: &'a Action,
     pub slot: usize,
     pub probability: f64,
+    /// In value, its payoff.
     pub reward: f64,
+    /// In value, what has been taken from that.
+    pub cost: f64,
 }
 
 /// The actions that had a chance of being shown.
@@ -56,10 +59,13 @@ pub(super) struct Event<'a> {
 }
 
 impl<'a> Event<'a> {
-    /// `None` while a reward is unknown, and for the holdout, which explores nothing.
-    pub fn new(decision: &'a Decision) -> Result<Option<Self>> {
+    /// `None` while a reward is unknown, and for the holdout, which explores nothing. In value, also if it has none.
+    pub fn new(decision: &'a Decision, in_value: bool) -> Result<Option<Self>> {
         let Decision { actions, probabilities, rewards, weight, context, .. } = decision;
         if rewards.is_empty() || rewards.contains(&None) || decision.holdout == Some(true) {
+            return Ok(None);
+        }
+        if in_value && decision.check_values().map(|()| !decision.has_values())? {
             return Ok(None);
         }
         let k = actions.len();
@@ -82,7 +88,10 @@ impl<'a> Event<'a> {
                 "the probability {probability:?} is impossible: a shown action's is above 0 and at most 1"
             );
             ensure!(reward.abs() <= 1e15, "the reward is {reward}, but it must be a number within ±1e15");
-            shown.push(Shown { action, slot: slots[shown.len()], probability, reward });
+            let at = shown.len();
+            let (reward, cost) =
+                if in_value { (decision.payoff(at, reward), -decision.payoff(at, 0.0)) } else { (reward, 0.0) };
+            shown.push(Shown { action, slot: slots[at], probability, reward, cost });
         }
         Ok(Some(Self { decision, support: support(decision, &shown)?, shown }))
     }

@@ -78,6 +78,14 @@ impl Evaluation {
         Self { linear, ..self }
     }
 
+    /// Whether to estimate the payoff in place of the reward: each reward times the value that its record has, less the
+    /// cost. Events whose request had neither `value` nor `cost` are then left out.
+    #[must_use]
+    pub fn in_value(mut self, in_value: bool) -> Self {
+        self.target.in_value = in_value;
+        self
+    }
+
     /// Evaluates on decisions in memory. Those whose rewards are not all known are left out.
     pub fn run(&self, log: &[Decision]) -> Result<Report> {
         self.run_streamed(|visit| {
@@ -94,37 +102,42 @@ impl Evaluation {
         &self,
         mut replay: impl FnMut(&mut dyn FnMut(&Decision) -> Result<()>) -> Result<()>,
     ) -> Result<Report> {
-        let target = self.target.restarted();
+        let (target, in_value) = (self.target.restarted(), self.target.in_value);
         let mut models: [RewardModel; FOLDS] = Default::default();
         let mut lines = [Calibration::default(); FOLDS];
         let (mut logged, mut count) = (LoggedActions::default(), 0);
         let (mut shown, mut suitability) = (ShownActions::default(), Suitability::default());
         replay(&mut |decision| {
             let decision = &*target.with_own_context(decision)?;
-            let event = Event::new(decision)?;
+            let event = Event::new(decision, in_value)?;
             target.bandit.iter().for_each(|bandit| suitability.add(bandit, decision));
             target.note_actions(decision, &mut logged);
             if let Some(event) = event {
                 shown.add(&event, &target);
                 models[(count + 1) % FOLDS].learn(&event, &target, &logged);
                 let placed = event.shown.iter().map(|shown| (shown.action, shown.slot));
-                for (shown, predicted) in event.shown.iter().zip(target.predict(decision, placed).unwrap_or_default()) {
+                for (shown, predicted) in event.shown.iter().zip(target.expect(decision, placed).unwrap_or_default()) {
                     lines[(count + 1) % FOLDS].learn(predicted, shown.reward);
                 }
                 count += 1;
             }
             Ok(())
         })?;
-        ensure!(count > 0, "the log has no event with a known reward, outside any holdout");
+        let and_value = if in_value { " and a request with value or cost" } else { "" };
+        ensure!(count > 0, "the log has no event with a known reward{and_value}, outside any holdout");
         models.iter_mut().for_each(RewardModel::finish);
 
         let (mut tally, mut count) = (Tally { expected: count as u64, ..Tally::default() }, 0);
         tally.shown_are_the_support = shown.are_the_support();
         tally.doubts = target.bandit.as_ref().map(|bandit| suitability.doubts(bandit)).unwrap_or_default();
-        tally.linear.obstacle = (!self.linear).then(|| "it was not asked for".into());
+        tally.linear.obstacle = match (self.linear, in_value) {
+            (false, _) => Some("it was not asked for".into()),
+            (true, true) => Some("a payoff is not linear in the embedding".into()),
+            (true, false) => None,
+        };
         replay(&mut |decision| {
             let decision = &*target.with_own_context(decision)?;
-            if let Some(event) = Event::new(decision)? {
+            if let Some(event) = Event::new(decision, in_value)? {
                 count += 1;
                 let choice = target.choose(&event, &logged)?;
                 let fitted = models[(count - 1) % FOLDS].predictor(decision, &choice, &logged);
@@ -133,6 +146,7 @@ impl Evaluation {
                 tally.add(&event, &choice, (&fitted, &lines[(count - 1) % FOLDS]), &target);
             }
             tally.holdout += u64::from(decision.holdout == Some(true));
+            tally.without_values += u64::from(in_value && decision.holdout != Some(true) && !decision.has_values());
             tally.events += 1;
             Ok(())
         })?;

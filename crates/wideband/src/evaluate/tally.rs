@@ -23,6 +23,8 @@ pub(super) struct Tally {
     pub events: u64,
     pub rewarded: u64,
     pub holdout: u64,
+    /// In value, the other events that have none.
+    pub without_values: u64,
     pub logged: Ratio,
     /// The mean magnitude of an event's reward.
     pub magnitude: Ratio,
@@ -94,7 +96,7 @@ impl Tally {
         let term = |shown: &Shown<'a>| Term {
             action: shown.action,
             weight: target.probability(choice, decision, shown.action) / shown.probability,
-            reward: shown.reward * target.attention(choice, decision, shown),
+            reward: (shown.reward + shown.cost) * target.attention(choice, decision, shown) - shown.cost,
         };
         let terms: Vec<Term> = event.shown.iter().map(term).collect();
         let bilinear = |action: &Action| fitted.predict(action, target.embedding(decision, action).as_deref());

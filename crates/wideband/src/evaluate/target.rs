@@ -38,6 +38,8 @@ pub(super) struct Target {
     pub fingerprint: Option<String>,
     /// Items without embeddings all look alike to `linear`.
     pub has_embeddings: bool,
+    /// Whether it is judged by its payoffs.
+    pub in_value: bool,
 }
 
 pub(super) fn add_scaled(sum: &mut Vec<f64>, factor: f64, row: &[f32]) {
@@ -61,7 +63,7 @@ impl Target {
     fn new(catalog: Option<Table>) -> Self {
         let fingerprint = catalog.as_ref().map(|table| format!("{:016x}", table.fingerprint()));
         let (attributes, total) = Default::default();
-        Self { bandit: None, catalog, attributes, total, fingerprint, has_embeddings: true }
+        Self { bandit: None, catalog, attributes, total, fingerprint, has_embeddings: true, in_value: false }
     }
 
     /// A copy with counts of its own, so that a run draws the same spanners each time and the caller's bandit is
@@ -76,6 +78,7 @@ impl Target {
             total: self.total.clone(),
             fingerprint: self.fingerprint.clone(),
             has_embeddings: self.has_embeddings,
+            in_value: self.in_value,
         }
     }
 
@@ -92,6 +95,22 @@ impl Target {
         placed: impl Iterator<Item = (&'a Action, usize)>,
     ) -> Option<Vec<f64>> {
         self.bandit.as_ref()?.predict_in_slots(&decision.request(), placed).ok()
+    }
+
+    /// [`Self::predict`], in value if it is judged so.
+    pub fn expect<'a>(
+        &self,
+        decision: &Decision,
+        placed: impl Iterator<Item = (&'a Action, usize)> + Clone,
+    ) -> Option<Vec<f64>> {
+        let rewards = self.predict(decision, placed.clone())?;
+        let Some(bandit) = self.bandit.as_ref().filter(|_| self.in_value) else { return Some(rewards) };
+        let request = decision.request();
+        let payoff = |((action, _), reward): ((&Action, usize), f64)| {
+            let number = |name: &String| bandit.number_of(&request, name, action);
+            reward * request.value.as_ref().map_or(1.0, number) - request.cost.as_ref().map_or(0.0, number)
+        };
+        Some(placed.zip(rewards).map(payoff).collect())
     }
 
     /// Whether the actions are known from the log alone.

@@ -126,9 +126,12 @@ impl Report {
     }
 
     fn describe_log(&mut self, tally: &Tally) {
-        let (events, unrewarded) = (tally.events, tally.events - tally.holdout - tally.rewarded);
+        let (events, unrewarded) = (tally.events, tally.events - tally.holdout - tally.without_values - tally.rewarded);
         if tally.holdout > 0 {
             self.warnings.push(format!("{} events of the holdout explore nothing, and are left out", tally.holdout));
+        }
+        if let count @ 1.. = tally.without_values {
+            self.warnings.push(format!("{count} events were decided without value or cost, and are left out"));
         }
         if unrewarded > 0 {
             self.warnings.push(format!(

@@ -23,4 +23,5 @@ mod rules;
 mod saving;
 mod simulation;
 mod trust;
+mod values;
 mod world;

@@ -12,7 +12,8 @@ use tempfile::TempDir;
 use wideband::{Action, Catalog, Decision, Matrix, User, WriteLock};
 
 const RULE: Rule = Rule { combine: Combine::Sum, default_reward: 0.25 };
-const CHECKS: [fn(&dyn Store); 8] = [
+const CHECKS: [fn(&dyn Store); 9] = [
+    a_late_reward_that_counts_is_a_change_until_it_is_skipped,
     skips_and_flags_are_kept_and_skips_are_copied,
     an_id_is_stored_once,
     rewards_count_once_and_are_late_after_the_window,
@@ -84,6 +85,7 @@ fn reward(decision: &str, action: i64, value: f64, id: Option<&str>) -> Write {
         action: Some(action.into()),
         value,
         id: id.map(str::to_owned),
+        may_revise: false,
     })
 }
 
@@ -114,14 +116,15 @@ fn ids(store: &dyn Store) -> Vec<String> {
 
 fn marked(store: &dyn Store, learned: i64, changes: i64) -> (Bandit, Position) {
     let Progress { store, commit, .. } = store.progress().unwrap();
-    let (mut bandit, position) = (bandit(), Position { store, learned, changes, paused: false, commit });
+    let (mut bandit, position) = (bandit(), Position { store, learned, changes, commit, ..Position::default() });
     position.mark(&mut bandit);
     (bandit, position)
 }
 
 fn tally(from: i64, through: i64, user: i64) -> Tally {
     let users = [0.1, 0.5].map(|share| UserTotal { user, share, decisions: through as f64, reward: 1.5 });
-    Tally { from, through, summary: format!("[{through}]"), users: users.into() }
+    let earlier = if from == 0 { "{}".to_owned() } else { format!("[{from}]") };
+    Tally { from, through, earlier, summary: format!("[{through}]"), users: users.into() }
 }
 
 fn an_id_is_stored_once(store: &dyn Store) {
@@ -134,7 +137,7 @@ fn an_id_is_stored_once(store: &dyn Store) {
 }
 
 fn rewards_count_once_and_are_late_after_the_window(store: &dyn Store) {
-    let rewarded = |late, repeated| Outcome::Rewarded { late, repeated, ignored: false };
+    let rewarded = |late, repeated| Outcome::Rewarded { late, repeated, ignored: false, revises: false };
     write(store, [decision("a", "u")]);
     let click = || reward("a", 1, 1.0, Some("click"));
     let outcomes = write(
@@ -147,12 +150,41 @@ fn rewards_count_once_and_are_late_after_the_window(store: &dyn Store) {
     );
     assert!(matches!(outcomes[4], Outcome::Refused { field: "action", .. }));
     store.lead(Duration::from_secs(3600), RULE, Position::default()).unwrap();
-    assert_eq!(store.find("a").unwrap().unwrap().in_window((0.0, 9.0)).unwrap().rewards, [None, Some(3.0)]);
+    assert_eq!(store.find("a").unwrap().unwrap().learned((0.0, 9.0)).unwrap().rewards, [None, Some(3.0)]);
     close(store);
     assert_eq!(write(store, [click(), reward("a", 0, 5.0, None)]), [rewarded(false, true), rewarded(true, false)]);
     let stored = store.closed(0, store.progress().unwrap().released, 9).unwrap().remove(0);
-    assert_eq!(stored.in_window((0.0, 9.0)).unwrap().rewards, [Some(0.25), Some(3.0)]);
+    assert_eq!(stored.learned((0.0, 9.0)).unwrap().rewards, [Some(0.25), Some(3.0)]);
     assert_eq!(stored.acknowledged((0.0, 4.0)).unwrap().rewards, [Some(4.0), Some(3.0)]);
+}
+
+fn a_late_reward_that_counts_is_a_change_until_it_is_skipped(store: &dyn Store) {
+    const RANGE: (f64, f64) = (0.0, 9.0);
+    let revising = |value, id: &str| {
+        let (decision, action) = ("a".into(), Some(1.into()));
+        Write::Reward(NewReward { decision, action, value, id: Some(id.into()), may_revise: true })
+    };
+    write(store, [decision("a", "u"), revising(1.0, "click")]);
+    close(store);
+    let outcomes = write(store, [revising(2.0, "buy"), revising(2.0, "buy"), reward("a", 1, 7.0, None)]);
+    let late = |repeated, revises| Outcome::Rewarded { late: true, repeated, ignored: false, revises };
+    assert_eq!(outcomes, [late(false, true), late(true, true), late(false, false)]);
+    write(store, [Write::Change(Change::Pause)]);
+    write(store, [revising(4.0, "more")]);
+    let (entries, stored) = (store.changes(0, 9).unwrap(), store.find("a").unwrap().unwrap());
+    let Change::Revise(revision) = &entries[2].change else { panic!("{entries:?}") };
+    let (decision, old) = revision.read(RANGE).unwrap();
+    assert_eq!((entries.len(), old, decision), (3, vec![Some(0.25), Some(3.0)], stored.learned(RANGE).unwrap()));
+    assert_eq!([0, 1, 3].map(|at| stored.learned_at(at, RANGE).unwrap().rewards[1]), [1.0, 3.0, 7.0].map(Some));
+    assert_eq!(store.revisions(1, 9, 9).unwrap(), [(3, "a".to_owned())]);
+
+    let (folder, (bandit, snapshot)) = (tempfile::tempdir().unwrap(), store.snapshot().unwrap());
+    Sqlite::import(folder.path(), &bandit, &*snapshot).unwrap();
+    assert_eq!(Sqlite::visit(folder.path()).unwrap().find("a").unwrap(), Some(stored));
+    let skip = Change::Resume { skip_through: 1, skip_after: Some(1), skip_revisions_after: Some(2) };
+    write(store, [Write::Change(skip)]);
+    assert_eq!(store.revisions(0, 9, 9).unwrap(), [(1, "a".to_owned())]);
+    assert_eq!(store.find("a").unwrap().unwrap().learned(RANGE).unwrap().rewards[1], Some(3.0));
 }
 
 fn only_an_open_decision_can_be_cancelled(store: &dyn Store) {
@@ -183,13 +215,19 @@ fn erasing_leaves_nothing_of_the_user(store: &dyn Store) {
 fn a_tally_counts_once(store: &dyn Store) {
     let added = [tally(0, 3, -4), tally(0, 4, -4), tally(3, 5, 8)].map(|tally| store.add_tally(&tally).unwrap());
     assert_eq!((added, store.summary().unwrap()), ([true, false, true], (5, "[5]".to_owned())));
+    let only_revisions = || store.add_tally(&Tally { summary: "[5.5]".into(), ..tally(5, 5, 8) }).unwrap();
+    assert_eq!([only_revisions(), only_revisions()], [true, false]);
     assert_eq!(store.user_totals(&[-4, 0]).unwrap(), tally(0, 3, -4).users);
     assert_eq!(store.user_totals_from(-3, 1).unwrap(), tally(3, 5, 8).users);
 }
 
 fn pruning_spares_what_is_not_saved(store: &dyn Store) {
     write(store, [decision("a", "u"), decision("b", "u"), decision("c", "u")]);
-    write(store, [Change::Pause, Change::Resume { skip_through: 0, skip_after: None }].map(Write::Change));
+    write(
+        store,
+        [Change::Pause, Change::Resume { skip_through: 0, skip_after: None, skip_revisions_after: None }]
+            .map(Write::Change),
+    );
     close(store);
     let (bandit, saved) = marked(store, 2, 1);
     assert!(store.save_model(&bandit).unwrap() && store.add_tally(&tally(0, 1, 0)).unwrap());
@@ -235,7 +273,8 @@ fn skips_and_flags_are_kept_and_skips_are_copied(store: &dyn Store) {
     assert_eq!(store.flags().unwrap(), None);
     store.set_flags(&flags).unwrap();
     assert_eq!(store.flags().unwrap(), Some(flags));
-    write(store, [None, Some(3)].map(|skip_after| Write::Change(Change::Resume { skip_through: 8, skip_after })));
+    let resume = |skip_after| Change::Resume { skip_through: 8, skip_after, skip_revisions_after: None };
+    write(store, [None, Some(3)].map(resume).map(Write::Change));
     let (folder, (bandit, snapshot)) = (tempfile::tempdir().unwrap(), store.snapshot().unwrap());
     Sqlite::import(folder.path(), &bandit, &*snapshot).unwrap();
     assert_eq!(Sqlite::visit(folder.path()).unwrap().skipped().unwrap(), [Skipped { change: 2, after: 3, through: 8 }]);

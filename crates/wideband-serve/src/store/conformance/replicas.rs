@@ -64,3 +64,20 @@ fn the_leaders_look_does_not_read_every_decision_that_closed_under_a_snapshot() 
     let read = database.sql("SELECT idx_tup_read FROM pg_stat_user_indexes WHERE indexrelname = 'open_decisions'");
     assert!((DECISIONS..DECISIONS * LOOKS / 3).contains(&read.parse().unwrap()), "{read}");
 }
+
+#[test]
+fn the_totals_of_users_who_stay_away_are_dropped() {
+    let Some(database) = Database::start(&["fsync=off"]) else { return };
+    let (store, stored) = (connect(&database), User::from("u").key() as i64);
+    write(&store, [decision("a", "u")]);
+    database.sql("INSERT INTO wideband.user_totals SELECT generate_series(100, 3000), 0.5, 1, 0");
+    assert!(store.add_tally(&tally(0, 1, stored)).unwrap() && store.add_tally(&tally(1, 2, 7)).unwrap());
+    let rows = || database.sql("SELECT count(*) FROM wideband.user_totals");
+    store.prune(Duration::ZERO, Position::default()).unwrap();
+    assert_eq!(rows(), "2905");
+    database.shift_clock(91 * 86_400);
+    assert!(store.add_tally(&tally(2, 3, 7)).unwrap());
+    let is_done = |_| store.prune(Duration::ZERO, Position::default()).is_ok() && rows() == "4";
+    assert!((0..10_000).any(is_done), "{}", rows());
+    assert_eq!(store.user_totals(&[stored, 7]).unwrap().len(), 4);
+}

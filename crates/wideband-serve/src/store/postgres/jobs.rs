@@ -56,6 +56,10 @@ impl Journal for Postgres {
         self.with(|sql| sql.has_commit(commit))
     }
 
+    fn revisions(&self, after: i64, through: i64, limit: u32) -> Result<Vec<(i64, String)>> {
+        if self.is_current { self.with(|sql| sql.revisions(after, through, limit.into())) } else { Ok(Vec::new()) }
+    }
+
     fn skipped(&self) -> Result<Vec<Skipped>> {
         if self.is_current { self.with(Session::skipped) } else { Ok(Vec::new()) }
     }
@@ -93,7 +97,10 @@ impl Upkeep for Postgres {
     }
 
     fn prune(&self, retention: Duration, saved: Position) -> Result<bool> {
-        self.with(|sql| sql.prune(retention, saved))
+        self.with(|sql| {
+            sql.drop_absent_users(&mut lock(&self.sweep), retention)?;
+            sql.prune(retention, saved)
+        })
     }
 
     fn flush(&self) -> Result<bool> {

@@ -138,13 +138,15 @@ impl Session {
         // The save that the leader remembers is gone if the database has been restored since.
         let delete = "DELETE FROM journal WHERE number <= least($1, (SELECT saved_changes FROM progress))";
         self.execute(delete, &[&saved.changes])?;
-        // The mark moves first, so that a replica that finds a gap can tell why.
+        // The mark moves first, so that a replica that finds a gap can tell why. It rests after a swap that relearns,
+        // so that all replicas find the same late rewards for the new model.
         let mark = "UPDATE progress SET pruned = least(expired, $1, tallied, released, saved_learned) FROM (
                         SELECT max(number) AS expired FROM (
                             SELECT number, time_ms FROM decisions WHERE number IS NOT NULL ORDER BY number LIMIT $3
                         ) AS oldest WHERE time_ms <= now_ms() - $2
-                    ) AS found WHERE expired IS NOT NULL AND least(expired, $1, tallied, released, saved_learned) > pruned";
-        if self.execute(mark, &[&saved.learned, &milliseconds(retention), &MOST_PRUNED])? == 0 {
+                    ) AS found WHERE expired IS NOT NULL AND least(expired, $1, tallied, released, saved_learned) > pruned
+                        AND rewound <= $4";
+        if self.execute(mark, &[&saved.learned, &milliseconds(retention), &MOST_PRUNED, &saved.changes])? == 0 {
             let is_left = "SELECT coalesce((SELECT min(number) FROM decisions) <= pruned, false) FROM progress";
             if !self.value::<bool>(is_left, &[])? {
                 return Ok(false);

@@ -1,5 +1,6 @@
 //! The store that replicas share. `v1.sql` and `v2.sql` describe its tables, which are in the schema `wideband`.
 
+mod absent;
 mod address;
 mod certificates;
 mod database;
@@ -18,6 +19,7 @@ mod write;
 use super::Store;
 use super::sqlite::{Sqlite, store_path};
 use crate::support::{lock, random_number};
+use absent::Sweep;
 use database::Database;
 use lead::Watch;
 use session::Session;
@@ -32,6 +34,7 @@ pub struct Postgres {
     /// Names this replica in the lease.
     me: i64,
     watch: Mutex<Watch>,
+    sweep: Mutex<Sweep>,
     /// An older schema can only be read.
     is_current: bool,
 }
@@ -62,7 +65,8 @@ impl Postgres {
     }
 
     fn on(database: Arc<Database>, is_current: bool) -> Self {
-        Self { database, frozen: None, me: (random_number() >> 1).max(1) as i64, watch: Mutex::default(), is_current }
+        let me = (random_number() >> 1).max(1) as i64;
+        Self { database, frozen: None, me, watch: Mutex::default(), sweep: Mutex::default(), is_current }
     }
 
     fn seed(session: &Session, folder: &Path) -> Result<()> {

@@ -9,17 +9,24 @@ use wideband::Result;
 const MOST_COUNTED: i64 = 20_000;
 
 /// The decisions that a condition picks, with their records and rewards. A page ends early after 16 MiB.
+///
+/// In version 1, `rewards` has no column `revision`, so that name falls to the page's null.
 macro_rules! decisions {
     ($condition:literal) => {
         concat!(
             "SELECT key, number, id, time_ms, user_key, share, sums::integer, default_reward, record, rewards.* FROM (
-                 SELECT *, sum(octet_length(record)) OVER (ORDER BY number, key) - octet_length(record) AS before
+                 SELECT *, sum(octet_length(record)) OVER (ORDER BY number, key) - octet_length(record) AS before,
+                     NULL::bigint AS revision
                  FROM (SELECT *, (SELECT record FROM records WHERE key = decisions.key) FROM decisions WHERE ",
             $condition,
             ") AS picked
              ) AS page, LATERAL (
-                 SELECT array_agg(slot), array_agg(reward), array_agg(reward_id), array_agg(late), array_agg(time_ms)
-                 FROM (SELECT * FROM rewards WHERE key = page.key ORDER BY arrival) AS ordered
+                 SELECT array_agg(slot), array_agg(reward), array_agg(reward_id), array_agg(late), array_agg(time_ms),
+                     array_agg(ordered.revision)
+                 FROM (
+                     SELECT slot, reward, reward_id, late, time_ms, revision FROM rewards WHERE key = page.key
+                     ORDER BY arrival
+                 ) AS ordered
              ) AS rewards
              WHERE before <= $1::bigint ORDER BY number, key"
         )
@@ -48,11 +55,13 @@ fn stored(row: &Row) -> Result<(i64, Stored), Error> {
     if let Some(slots) = row.try_get::<_, Option<Vec<i32>>>(9)? {
         let (values, ids): (Vec<f64>, Vec<Option<&[u8]>>) = (row.try_get(10)?, row.try_get(11)?);
         let (late, times): (Vec<bool>, Vec<i64>) = (row.try_get(12)?, row.try_get(13)?);
+        let revisions: Vec<Option<i64>> = row.try_get(14)?;
         rewards.extend(slots.iter().enumerate().map(|(at, &slot)| Reward {
             slot: slot as usize,
             value: values[at],
             id: ids[at].map(text),
             late: late[at],
+            revision: revisions[at],
             time_ms: times[at],
         }));
     }
@@ -97,6 +106,12 @@ impl Session {
     pub fn has_commit(&self, Commit { number, token }: Commit) -> Result<bool> {
         let query = "SELECT EXISTS (SELECT FROM commits WHERE slot = commit_slot($1) AND number = $1 AND token = $2)";
         self.value(query, &[&number, &token])
+    }
+
+    pub fn revisions(&self, after: i64, through: i64, limit: i64) -> Result<Vec<(i64, String)>> {
+        let query = "SELECT revision, id FROM rewards JOIN decisions USING (key)
+                     WHERE revision > $1 AND revision <= $2 ORDER BY revision LIMIT $3";
+        self.rows(query, &[&after, &through, &limit], |row| Ok((row.try_get(0)?, text(row.try_get(1)?))))
     }
 
     pub fn skipped(&self) -> Result<Vec<Skipped>> {

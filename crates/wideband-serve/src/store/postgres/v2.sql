@@ -51,3 +51,10 @@ ALTER TABLE decisions ALTER sums TYPE integer USING sums::integer;
 -- For a user's latest decisions, whose clicks are part of their history before they are learned.
 DROP INDEX decisions_by_user;
 CREATE INDEX decisions_by_user ON decisions (user_key, key) WHERE user_key IS NOT NULL;
+
+-- For a late reward that counts, the change from which on it does.
+ALTER TABLE rewards ADD revision bigint;
+CREATE INDEX revisions ON rewards (revision) WHERE revision IS NOT NULL;
+
+-- When a user's totals last changed, so that those of users who stay away can go.
+ALTER TABLE user_totals ADD seen_ms bigint NOT NULL DEFAULT now_ms();

@@ -60,10 +60,15 @@ impl Session {
                 }
                 Write::Reward(new) => {
                     let Some((key, stored)) = held.get_mut(&new.decision) else { continue };
-                    let reward;
-                    (*outcome, reward) = stored.receive(new, time_ms)?;
-                    rewards.extend(reward.clone().map(|reward| (*key, stored.rewards.len(), reward)));
-                    stored.rewards.extend(reward);
+                    let is_new;
+                    let next_change = || self.value("SELECT changes + 1 FROM progress FOR UPDATE", &[]);
+                    (*outcome, is_new) = stored.receive(new, time_ms, next_change)?;
+                    if let Some((arrival, reward)) = stored.rewards.iter().enumerate().next_back().filter(|_| is_new) {
+                        rewards.push((*key, arrival, reward.clone()));
+                        if let Some(change) = reward.revision {
+                            self.add_change(&Change::Revise(stored.revision(change)?))?;
+                        }
+                    }
                 }
                 Write::Shown(new) => {
                     let Some((key, stored)) = held.get_mut(&new.decision) else { continue };
@@ -140,14 +145,15 @@ impl Session {
         if rows.is_empty() {
             return Ok(());
         }
-        let insert = "INSERT INTO rewards (key, arrival, slot, reward, reward_id, late, time_ms) SELECT * FROM unnest(
-                          $1::bigint[], $2::int[], $3::int[], $4::float8[], $5::bytea[], $6::boolean[], $7::bigint[]
-                      )";
+        let insert = "INSERT INTO rewards (key, arrival, slot, reward, reward_id, late, time_ms, revision)
+                      SELECT * FROM unnest($1::bigint[], $2::int[], $3::int[], $4::float8[], $5::bytea[], $6::boolean[],
+                          $7::bigint[], $8::bigint[])";
         let (keys, arrivals) = (column(rows, |row| row.0), column(rows, |row| row.1 as i32));
         let (slots, values) = (column(rows, |row| row.2.slot as i32), column(rows, |row| row.2.value));
         let ids = column(rows, |row| row.2.id.as_deref().map(str::as_bytes));
         let (late, times) = (column(rows, |row| row.2.late), column(rows, |row| row.2.time_ms));
-        self.execute(insert, &[&keys, &arrivals, &slots, &values, &ids, &late, &times]).map(drop)
+        let revisions = column(rows, |row| row.2.revision);
+        self.execute(insert, &[&keys, &arrivals, &slots, &values, &ids, &late, &times, &revisions]).map(drop)
     }
 
     /// The decisions must be locked.
@@ -186,8 +192,15 @@ impl Session {
         let insert = "WITH next AS (UPDATE progress SET changes = changes + 1 RETURNING changes, released)
                       INSERT INTO journal SELECT *, $1::bytea FROM next RETURNING number";
         let number = self.value(insert, &[&change.to_bytes()?])?;
-        if let Change::Resume { skip_after: Some(after), skip_through: through } = *change {
+        if let Change::Resume { skip_after: Some(after), skip_through: through, .. } = *change {
             self.add_skipped(&Skipped { change: number, after, through })?;
+        }
+        if let Change::Resume { skip_revisions_after: Some(after), .. } = change {
+            // Rows that another has locked are being deleted, and it may be waiting for `progress`.
+            let skip = "UPDATE rewards SET revision = NULL WHERE (key, arrival) IN (
+                            SELECT key, arrival FROM rewards WHERE revision > $1 FOR UPDATE SKIP LOCKED
+                        ) AND revision > $1";
+            self.execute(skip, &[after])?;
         }
         // Later changes then need not wait until all is learned again.
         if let Change::Swap { relearn_after: Some(after), .. } = change {
@@ -198,11 +211,12 @@ impl Session {
 
     pub fn add_tally(&self, tally: &Tally) -> Result<bool> {
         self.transaction(|| {
-            if self.execute("UPDATE progress SET tallied = $2 WHERE tallied = $1", &[&tally.from, &tally.through])? == 0
-            {
+            let tallied: i64 = self.value("SELECT tallied FROM progress FOR UPDATE", &[])?;
+            let replace = "WITH replaced AS (UPDATE summary SET json = $1 WHERE json = $2 RETURNING 1)
+                           UPDATE progress SET tallied = $3 FROM replaced";
+            if tallied != tally.from || self.execute(replace, &[&tally.summary, &tally.earlier, &tally.through])? == 0 {
                 return Ok(false);
             }
-            self.execute("UPDATE summary SET json = $1", &[&tally.summary])?;
             self.set_user_totals(&tally.users).map(|()| true)
         })
     }
@@ -211,8 +225,10 @@ impl Session {
         if totals.is_empty() {
             return Ok(());
         }
-        let upsert = "INSERT INTO user_totals SELECT * FROM unnest($1::bigint[], $2::float8[], $3::float8[], $4::float8[])
-                      ON CONFLICT (user_key, share) DO UPDATE SET decisions = excluded.decisions, reward = excluded.reward";
+        let upsert =
+            "INSERT INTO user_totals SELECT * FROM unnest($1::bigint[], $2::float8[], $3::float8[], $4::float8[])
+                      ON CONFLICT (user_key, share) DO UPDATE
+                      SET decisions = excluded.decisions, reward = excluded.reward, seen_ms = now_ms()";
         let (users, shares) = (column(totals, |total| total.user), column(totals, |total| total.share));
         let (decisions, rewards) = (column(totals, |total| total.decisions), column(totals, |total| total.reward));
         self.execute(upsert, &[&users, &shares, &decisions, &rewards]).map(drop)

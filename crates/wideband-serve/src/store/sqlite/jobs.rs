@@ -63,6 +63,10 @@ impl Journal for Sqlite {
         Ok(true)
     }
 
+    fn revisions(&self, after: i64, through: i64, limit: u32) -> Result<Vec<(i64, String)>> {
+        self.read_long(|sql| sql.revisions(after, through, limit))
+    }
+
     fn skipped(&self) -> Result<Vec<Skipped>> {
         self.read(Connection::skipped)
     }

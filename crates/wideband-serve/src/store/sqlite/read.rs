@@ -68,19 +68,36 @@ impl Connection {
             }))
         })?;
         let Some((first, last)) = page.first().zip(page.last()) else { return Ok(page) };
+        let numbers = [first.number, last.number];
         let reward = |row: &Row| {
             let slot = row.get::<_, u32>(1)? as usize;
-            let reward = Reward { slot, value: row.get(2)?, id: row.get(3)?, late: row.get(4)?, time_ms: row.get(5)? };
+            let (value, id, late, time_ms) = (row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?);
+            let reward = Reward { slot, value, id, late, revision: None, time_ms };
             Ok((row.get::<_, i64>(0)?, reward))
         };
         let query = "SELECT decision, slot, reward, reward_id, late, time_ms FROM rewards
                      WHERE decision BETWEEN ? AND ? ORDER BY +rowid";
-        for (number, reward) in self.rows(query, [first.number, last.number], reward)? {
+        for (number, reward) in self.rows(query, numbers, reward)? {
             if let Ok(at) = page.binary_search_by_key(&number, |stored| stored.number) {
                 page[at].rewards.push(reward);
             }
         }
+        if page.iter().flat_map(|stored| &stored.rewards).any(|reward| reward.late) {
+            let query = "SELECT change, decision, arrival FROM revisions WHERE decision BETWEEN ? AND ?";
+            for (change, number, arrival) in self.rows(query, numbers, |row| <(i64, i64, u32)>::try_from(row))? {
+                let at = page.binary_search_by_key(&number, |stored| stored.number).ok();
+                if let Some(reward) = at.and_then(|at| page[at].rewards.get_mut(arrival as usize)) {
+                    reward.revision = Some(change);
+                }
+            }
+        }
         Ok(page)
+    }
+
+    pub fn revisions(&self, after: i64, through: i64, limit: u32) -> Result<Vec<(i64, String)>> {
+        let query = "SELECT change, id FROM revisions CROSS JOIN decisions ON number = decision
+                     WHERE change > ? AND change <= ? ORDER BY change LIMIT ?";
+        self.rows(query, params![after, through, limit], |row| row.try_into())
     }
 
     /// Runs `read` on one state of the store, so that no decision is seen without its rewards.

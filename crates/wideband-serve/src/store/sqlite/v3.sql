@@ -12,3 +12,11 @@ CREATE TABLE flags (
     one  INTEGER PRIMARY KEY CHECK (one = 1),
     json TEXT NOT NULL
 );
+
+-- The late rewards that count, each from the change `change` on. `arrival` is its place among its decision's rewards.
+CREATE TABLE revisions (
+    change   INTEGER PRIMARY KEY,
+    decision INTEGER NOT NULL,
+    arrival  INTEGER NOT NULL,
+    UNIQUE (decision, arrival)
+);

@@ -34,9 +34,16 @@ impl Connection {
                 self.find(&decision.id)?.map_or(Ok(Outcome::NoDecision), |earlier| earlier.repeated())
             }
             Write::Reward(new) => {
-                let Some(stored) = self.find(&new.decision)? else { return Ok(Outcome::NoDecision) };
-                let (outcome, reward) = stored.receive(new, time_ms)?;
-                reward.map_or(Ok(()), |reward| self.add_reward(stored.number, &reward)).map(|()| outcome)
+                let Some(mut stored) = self.find(&new.decision)? else { return Ok(Outcome::NoDecision) };
+                let (outcome, is_new) = stored.receive(new, time_ms, || Ok(last.changes + 1))?;
+                if let Some((arrival, reward)) = stored.rewards.iter().enumerate().next_back().filter(|_| is_new) {
+                    self.add_reward(stored.number, (arrival, reward))?;
+                    if let Some(change) = reward.revision {
+                        last.changes = change;
+                        self.add_change(change, &Change::Revise(stored.revision(change)?))?;
+                    }
+                }
+                Ok(outcome)
             }
             Write::Shown(new) => {
                 let Some(mut stored) = self.find(&new.decision)? else { return Ok(Outcome::NoDecision) };
@@ -47,7 +54,7 @@ impl Connection {
                         params![stored.record, stored.number],
                     )?;
                     self.execute("DELETE FROM rewards WHERE decision = ?", [stored.number])?;
-                    stored.rewards.iter().try_for_each(|reward| self.add_reward(stored.number, reward))?;
+                    stored.rewards.iter().enumerate().try_for_each(|reward| self.add_reward(stored.number, reward))?;
                 }
                 Ok(outcome)
             }
@@ -61,8 +68,11 @@ impl Connection {
                     self.erase(user)?;
                 }
                 last.changes += 1;
-                if let Change::Resume { skip_after: Some(after), skip_through: through } = *change {
+                if let Change::Resume { skip_after: Some(after), skip_through: through, .. } = *change {
                     self.add_skipped(&Skipped { change: last.changes, after, through })?;
+                }
+                if let Change::Resume { skip_revisions_after: Some(after), .. } = *change {
+                    self.execute("DELETE FROM revisions WHERE change > ?", [after])?;
                 }
                 self.add_change(last.changes, change).map(|()| Outcome::Changed(last.changes))
             }
@@ -82,8 +92,11 @@ impl Connection {
         Ok(true)
     }
 
-    fn add_reward(&self, decision: i64, reward: &Reward) -> Result<()> {
-        let Reward { slot, value, id, late, time_ms } = reward;
+    fn add_reward(&self, decision: i64, (arrival, reward): (usize, &Reward)) -> Result<()> {
+        let Reward { slot, value, id, late, revision, time_ms } = reward;
+        if let Some(change) = *revision {
+            self.execute("INSERT INTO revisions VALUES (?, ?, ?)", [change, decision, arrival as i64])?;
+        }
         let values = params![decision, *slot as i64, value, id, late, time_ms];
         self.execute("INSERT INTO rewards VALUES (?, ?, ?, ?, ?, ?)", values).map(drop)
     }
@@ -120,6 +133,7 @@ impl Connection {
             "DELETE FROM records WHERE number BETWEEN ? AND ?",
             "DELETE FROM details WHERE number BETWEEN ? AND ?",
             "DELETE FROM rewards WHERE decision BETWEEN ? AND ?",
+            "DELETE FROM revisions WHERE decision BETWEEN ? AND ?",
         ]
         .iter()
         .try_for_each(|delete| self.execute(delete, [first, last]).map(drop))
@@ -135,8 +149,8 @@ impl Connection {
         // This overwrites what it deletes.
         self.set("secure_delete", true)?;
         let withdrawn = numbers.into_iter().try_for_each(|number| self.withdraw(number));
-        self.set("secure_delete", false).and(withdrawn)?;
-        self.drop_user_totals(user)?;
+        let dropped = withdrawn.and_then(|()| self.drop_user_totals(user));
+        self.set("secure_delete", false).and(dropped)?;
         self.execute("REPLACE INTO erased VALUES (?)", [user]).map(drop)
     }
 
@@ -153,7 +167,8 @@ impl Connection {
     }
 
     pub fn add_tally(&self, tally: &Tally) -> Result<bool> {
-        if self.execute("UPDATE marks SET tallied = ? WHERE tallied = ?", [tally.through, tally.from])? == 0 {
+        let mark = "UPDATE marks SET tallied = ? WHERE tallied = ? AND (SELECT json FROM summary) = ?";
+        if self.execute(mark, params![tally.through, tally.from, tally.earlier])? == 0 {
             return Ok(false);
         }
         self.execute("UPDATE summary SET json = ?", [&tally.summary])?;
@@ -177,7 +192,7 @@ impl Connection {
                 if rule.replace(stored.rule) != Some(stored.rule) {
                     self.set_rule(number, stored.rule)?;
                 }
-                stored.rewards.iter().try_for_each(|reward| self.add_reward(number, reward))?;
+                stored.rewards.iter().enumerate().try_for_each(|reward| self.add_reward(number, reward))?;
                 let new = NewDecision { id: stored.id, user: stored.user, share: stored.share, record: stored.record };
                 self.add_decision(number, stored.time_ms, &new)?;
             }

@@ -26,8 +26,10 @@ pub struct LiftLog {
     times: Vec<f64>,
     users: HashMap<u64, User>,
     is_unordered: bool,
+    in_value: bool,
     outside: u64,
     unrewarded: u64,
+    without_values: u64,
 }
 
 /// What one user did.
@@ -61,10 +63,21 @@ impl LiftLog {
         Self { is_unordered: true, ..Self::default() }
     }
 
+    /// Whether the decisions that are added from now on count by their payoff: each reward times the value that its
+    /// record has, less the cost. Those whose request had neither `value` nor `cost` are then left out.
+    #[must_use]
+    pub fn in_value(self, in_value: bool) -> Self {
+        Self { in_value, ..self }
+    }
+
     /// Adds a decision, with its time if that is known. Without a user, the rows that share an id make one unit.
     pub fn add(&mut self, decision: &Decision, time: Option<f64>) {
-        let Some(mut observation) = Observation::of(decision) else {
-            return *(if decision.holdout.is_none() { &mut self.outside } else { &mut self.unrewarded }) += 1;
+        let Some(mut observation) = Observation::of(decision, self.in_value) else {
+            return *match decision.holdout {
+                None => &mut self.outside,
+                Some(_) if self.in_value && !decision.has_values() => &mut self.without_values,
+                Some(_) => &mut self.unrewarded,
+            } += 1;
         };
         if let Some((key, user)) = observation.unit.zip(decision.user.as_ref()) {
             self.users.entry(key).or_insert_with(|| user.clone());
@@ -78,7 +91,11 @@ impl LiftLog {
     /// The lift, and warnings of what was left out, assumed or found amiss.
     pub fn finish(mut self) -> (Lift, Vec<String>) {
         let mut warnings = Vec::new();
-        for (count, cause) in [(self.outside, "were no part of the test"), (self.unrewarded, "lack a reward")] {
+        for (count, cause) in [
+            (self.outside, "were no part of the test"),
+            (self.unrewarded, "lack a reward"),
+            (self.without_values, "were decided without value or cost"),
+        ] {
             warnings.extend((count > 0).then(|| format!("left out {count} events that {cause}")));
         }
         let has_times = self.sort_by_time();

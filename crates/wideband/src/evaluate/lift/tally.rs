@@ -22,9 +22,10 @@ pub(super) struct Observation {
 }
 
 impl Observation {
-    /// `None` if it was no part of a test or a reward is unknown.
-    pub fn of(decision: &Decision) -> Option<Self> {
+    /// `None` if it was no part of a test or a reward is unknown. In value, also if it has none.
+    pub fn of(decision: &Decision, in_value: bool) -> Option<Self> {
         let reward = decision.rewards.iter().copied().sum::<Option<f64>>().filter(|_| !decision.rewards.is_empty())?;
+        let reward = if in_value { decision.total_payoff()? } else { reward };
         let (unit, period) = (decision.user.as_ref().map(User::key), decision.holdout_share.map_or(0, f64::to_bits));
         Some(Self { unit, holdout: decision.holdout?, period, weight: decision.weight, reward })
     }
@@ -51,12 +52,19 @@ pub struct LiftTally {
     periods: std::collections::BTreeMap<u64, [Cell; 2]>,
     /// Numbers each group's users as they come, so that sums have a fixed order.
     users: [HashMap<u64, usize>; 2],
+    in_value: bool,
 }
 
 impl LiftTally {
+    /// As [`super::LiftLog::in_value`].
+    #[must_use]
+    pub fn in_value(self, in_value: bool) -> Self {
+        Self { in_value, ..self }
+    }
+
     /// Counts a decision, unless it was no part of a test or a reward is unknown. A slate earns its sum.
     pub fn add(&mut self, decision: &Decision) {
-        Observation::of(decision).into_iter().for_each(|observation| self.observe(&observation));
+        Observation::of(decision, self.in_value).into_iter().for_each(|observation| self.observe(&observation));
     }
 
     pub(super) fn observe(&mut self, &Observation { unit, holdout, period, weight, reward }: &Observation) {

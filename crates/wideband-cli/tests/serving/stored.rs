@@ -73,13 +73,18 @@ fn check_later_fixture(place: &str) {
     assert!(!server.log.lock().unwrap().contains("ERROR") && server.log.lock().unwrap().contains("is in service"));
 }
 
-#[test]
-fn a_version_2_store_is_served_from_where_it_stopped() {
+fn with_store_of(version: &str) -> TempDir {
     let (model, kept) = (copy_of("served-v1"), copy_of("served-v1"));
-    fs::copy(fixture("served-v2/decisions.sqlite"), model.path().join("decisions.sqlite")).unwrap();
+    fs::copy(fixture(version).join("decisions.sqlite"), model.path().join("decisions.sqlite")).unwrap();
     fs::copy(fixture("served-v2/kept.json"), kept.path().join("kept.json")).unwrap();
     fs::create_dir(model.path().join("models")).unwrap();
     fs::rename(&kept, model.path().join("models/2")).unwrap();
+    model
+}
+
+#[test]
+fn a_version_2_store_is_served_from_where_it_stopped() {
+    let model = with_store_of("served-v2");
     let backup = tempfile::tempdir().unwrap();
     run(&[&"backup", &model.path(), &backup.path()]);
     assert_eq!(exported(model.path()), exported(backup.path()));
@@ -110,4 +115,35 @@ fn a_version_1_store_is_backed_up_and_exported_without_a_change_to_it() {
     assert!(bytes(model.path()) == bytes(&fixture("served-v1")));
     let server = Server::start(backup.path(), "");
     assert_eq!((server.client().status("GET", "/v1/actions/d", ""), server.metric("pending_decisions")), (200, 1.0));
+}
+
+/// Release 3 served each of the later fixtures, and was killed before it saved. It had stored an interaction, a decision
+/// in value with `shown` and a late purchase under `--combine max`, and another that was skipped.
+fn check_fixture_of_release_3(place: &str) {
+    let server = Server::start(place, "--retention 100000d --holdout 0.5");
+    server.settle();
+    wait_until(|| server.metric("model_lag") == 0.0);
+    assert_eq!(["model_updates", "model_revisions"].map(|name| server.metric(name)), [13.0, 1.0]);
+    let (mut client, records) = (server.client(), exported(place));
+    let bought = client.ok("GET", "/v1/decisions/bought", "");
+    assert_eq!((&bought["shown"], &bought["values"]), (&json!(["b", "e"]), &json!([2.5])));
+    assert_eq!([&bought["learned_rewards"], &records[11]["rewards"]], [&json!([0.0, 3.0]); 2]);
+    assert_eq!((records.len(), client.status("GET", "/v1/decisions/skipped", "")), (12, 200));
+    let lift = client.ok("GET", "/v1/lift?placement=home&in_value=true", "");
+    assert_eq!(lift["bandit"], json!({"decisions": 1, "reward": 7.5}));
+    let unseen = json!({"user": "viewer", "allow": ["a", "b"], "exclude_history": true, "k": 2});
+    assert_eq!(client.ok("POST", "/v1/rank", unseen)["actions"], json!(["b"]));
+    assert!(!server.has_logged("ERROR"));
+}
+
+#[test]
+fn a_version_3_store_is_served_from_where_it_stopped() {
+    check_fixture_of_release_3(with_store_of("served-v3").path().to_str().unwrap());
+}
+
+#[test]
+fn a_version_2_database_is_served_from_where_it_stopped() {
+    let Some(database) = Database::start(&["fsync=off"]) else { return };
+    database.psql(&["-f", fixture("postgres-v2.sql").to_str().unwrap()]);
+    check_fixture_of_release_3(&database.url);
 }

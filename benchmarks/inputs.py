@@ -17,14 +17,14 @@ def inputs(data: Path, out: Path) -> None:
         np.split(world[name].astype(np.int64), world[f"{name}_starts"][1:-1]) for name in ("history", "likes")
     )
     catalog = wb.Catalog(items, attributes={"brand": [f"b{each}" for each in rng.integers(50, size=len(items))]})
-    plain, informed = (wb.Bandit(catalog, prior="identity") for _ in range(2))
+    plain, informed, shop = (wb.Bandit(each, prior="identity") for each in (items, items, catalog))
     for first, name in ((0, "history"), (len(users), "past")):
         lengths = np.diff(world[f"{name}_starts"])
         informed.add_interactions(first + np.repeat(np.arange(len(lengths)), lengths), world[name])
     lists = [{"id": rng.choice(len(items), 100, replace=False), "score": rng.random(100)} for _ in range(VARIANTS)]
     reranker = wb.Bandit(None)
     for user in rng.integers(len(users), size=ROUNDS).tolist():
-        for bandit in (plain, informed):
+        for bandit in (plain, informed, shop):
             decision = bandit.decide(users[user], exclude=seen[user], user=user)
             bandit.learn(decision, float(decision.action in likes[user]))
         reranker.learn(reranker.decide(candidates=lists[user % VARIANTS]), float(rng.random() < 0.1))
@@ -41,8 +41,8 @@ def inputs(data: Path, out: Path) -> None:
         "a table, and a user's own history": lambda user: informed.decide(users[user], user=user, exclude_history=True),
         "a table, and a history of 50": with_history,
         "100 scored candidates": lambda user: reranker.decide(candidates=lists[user % VARIANTS]),
-        "a slate of ten": lambda user: plain.decide(users[user], k=10, user=user),
-        "the same with all three rules": lambda user: plain.decide(users[user], k=10, user=user, pins={0: 7}, **rules),
+        "a slate of ten": lambda user: shop.decide(users[user], k=10, user=user),
+        "the same with all three rules": lambda user: shop.decide(users[user], k=10, user=user, pins={0: 7}, **rules),
     }
     compare("books-factors", {name: in_turn(len(users), call) for name, call in calls.items()})
 

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import indexes
 import inputs
 import numpy as np
 import peers
@@ -92,40 +93,6 @@ def small(data: Path, out: Path) -> None:
     report(race(contenders, turns=200, turn_seconds=0.02, pause=0), "FAISS flat")
 
 
-def searches(
-    catalog: wb.Catalog, items: Floats, queries: Floats, decide: Callable[[wb.Catalog], Callable[[int], object]]
-) -> Contenders:
-    """The approximate indexes, each at the cheapest setting that reaches the recall."""
-    truth, clusters = catalog.top_k(queries[:200], 5)[0], catalog.approximate()
-    seconds = timed(lambda: clusters.top_k(queries[0], 5))[1]
-    options = {f"{share:.2%}": clusters.approximate(share) for share in np.geomspace(0.0005, 1, 50)}
-    settings = (
-        (share, partial(lambda option, query: option.top_k(query, 5)[0], option)) for share, option in options.items()
-    )
-    name, _ = peers.cheapest(settings, queries[:200], truth)
-    contenders = {f"wideband, searching {name}, built in {seconds:.0f} s": decide(options[name.split(",")[0]])}
-    return contenders | {
-        name: each(queries, search) for name, search in peers.faiss_approximate(items, queries[:200], truth)
-    }
-
-
-def real(data: Path, out: Path) -> None:
-    items = np.array(np.load(data / "cloze-14031/contexts.npy", mmap_mode="r")[:500_000])
-    catalog, users, flat = wb.Catalog(items), Users(items), peers.faiss_index(items, "Flat")
-    queries = Ridge(users).predict(users.contexts)
-
-    def top_five(catalog: wb.Catalog) -> Callable[[int], object]:
-        return each(queries, partial(catalog.top_k, k=5))
-
-    contenders: Contenders = {
-        "FAISS flat": each(queries, lambda query: flat.search(query[None], 5)),
-        "NumPy": each(queries, lambda query: np.argpartition(items @ query, -5)[-5:]),
-        "wideband, exact": top_five(catalog),
-        "wideband, exact, 64 queries at once": lambda _: catalog.top_k(queries[:64], 5),
-    }
-    report(race(contenders | searches(catalog, items, queries, top_five), turn_seconds=0.3), "FAISS flat")
-
-
 def large(data: Path, out: Path) -> None:
     path = clustered(out, 890_000, 800)
     report_builds(path, ["spanner-greedy"])
@@ -147,7 +114,11 @@ def large(data: Path, out: Path) -> None:
         "wideband, exact": slates(catalog),
         "wideband, exact, built-in model": each(users.contexts, partial(built_in.decide, **SLATE)),
     }
-    report(race(contenders | searches(catalog, items, queries, slates), turn_seconds=0.3), "NumPy")
+    indexed = catalog.approximate(recall=peers.RECALL)
+    found, seconds = timed(lambda: indexed.top_k(queries[:200], 5)[0])
+    recall = np.mean([np.isin(*pair) for pair in zip(catalog.top_k(queries[:200], 5)[0], found, strict=True)])
+    contenders[f"wideband, recall {recall:.3f}, index built in {seconds:.0f} s"] = slates(indexed)
+    report(race(contenders, turn_seconds=0.3), "NumPy")
     report_storage(built_in, out / "model")
 
 
@@ -250,8 +221,9 @@ def plot(lines: dict[int, dict[str, float]], path: Path) -> None:
 
 if __name__ == "__main__":
     parts = (
-        {part.__name__: part for part in (small, real, large, million, largest, scaling)}
+        {part.__name__: part for part in (small, large, million, largest, scaling)}
         | real_requests.PARTS
         | inputs.PARTS
+        | indexes.PARTS
     )
     parts[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]))

@@ -1,24 +1,20 @@
 """FAISS and Vowpal Wabbit, set up as their users would."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import faiss
 import numpy as np
 import vowpalwabbit
 from numpy.typing import NDArray
-from timing import timed
 from worlds import BLOCK, Floats
 
 Search = Callable[[Floats], NDArray[np.int64]]
 RECALL = 0.95
 
 
-def faiss_index(items: Floats, recipe: str, centroids: Any = None) -> Any:
+def faiss_index(items: Floats, recipe: str) -> Any:
     index = faiss.index_factory(items.shape[1], recipe, faiss.METRIC_INNER_PRODUCT)
-    if centroids is not None:
-        faiss.extract_index_ivf(index).quantizer.add(centroids)
     index.train(np.array(items[:: max(1, len(items) // 30_000)]))
     for start in range(0, len(items), BLOCK):
         index.add(items[start : start + BLOCK])
@@ -37,36 +33,6 @@ def cheapest(settings: Iterable[tuple[str, Search]], queries: Floats, truth: NDA
         if found >= RECALL:
             break
     return last
-
-
-def _probes(index: Any, recipe: str, lists: int) -> Iterator[tuple[str, Search]]:
-    # Mode 1 shares one query's lists between the threads. The fast-scan indexes do that by themselves.
-    faiss.extract_index_ivf(index).parallel_mode = 0 if "fs" in recipe else 1
-    for probes in np.unique(np.geomspace(1, lists, 50).astype(int)):
-        faiss.extract_index_ivf(index).nprobe = int(probes)
-        yield f"FAISS {recipe}, {probes} lists", lambda query: index.search(query[None], 5)[1][0]
-
-
-def _fit_rescoring(index: Any, lists: int, queries: Floats, truth: NDArray[np.int64]) -> None:
-    """Rescores just enough candidates that the codes themselves lose little recall."""
-    faiss.extract_index_ivf(index).nprobe = lists
-    for factor in (10, 20, 50, 100, 200, 500):
-        index.k_factor = factor
-        if recall(lambda query: index.search(query[None], 5)[1][0], queries, truth) >= 0.99:
-            break
-
-
-def faiss_approximate(items: Floats, queries: Floats, truth: NDArray[np.int64]) -> Iterator[tuple[str, Search]]:
-    """Three inverted-file indexes over one clustering, each at the fewest lists that reach the recall."""
-    lists, dim = 2048, items.shape[1]
-    kmeans = faiss.Kmeans(dim, lists, niter=8, spherical=True, max_points_per_centroid=48)
-    _, clustering = timed(lambda: kmeans.train(np.array(items[:: max(1, len(items) // (48 * lists))])))
-    for recipe in (f"IVF{lists},Flat", f"IVF{lists},SQ8", f"IVF{lists},PQ{dim // 2}x4fs,RFlat"):
-        index, seconds = timed(partial(faiss_index, items, recipe, kmeans.centroids))
-        if "RFlat" in recipe:
-            _fit_rescoring(index, lists, queries, truth)
-        name, search = cheapest(_probes(index, recipe, lists), queries, truth)
-        yield f"{name}, built in {clustering + seconds:.0f} s", search
 
 
 def vowpal_wabbit(items: Floats, context: Floats) -> Callable[[int], object]:

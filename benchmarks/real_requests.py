@@ -1,5 +1,6 @@
 """Requests as users send them: with seen lists, business rules and candidates. Each part prints Markdown."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import peers
 import wideband as wb
 from timing import duration, figure, race, report, table, timed
-from worlds import CONTEXT_DIM, Floats, Users, clustered
+from worlds import CONTEXT_DIM, Floats, Users, clustered, play_slates
 
 Call = Callable[[int], object]
 ROUNDS, VARIANTS = 20_000, 32
@@ -107,24 +108,6 @@ def filters(data: Path, out: Path) -> None:
     }
     compare("100,000 × 512", {name: in_turn(len(contexts), call) for name, call in calls.items()}, 0.05)
 
-    shares = (0.05, 0.2)
-    exact, *approximate = (
-        wb.Bandit(each, items.shape[1], prior="identity", policy="greedy")
-        for each in (catalog, *map(catalog.approximate, shares))
-    )
-
-    def recall(bandit: wb.Bandit, where: dict[str, Any] | None) -> str:
-        tops = ([each.rank(query, k=5, where=where).actions for each in (exact, bandit)] for query in queries[:200])
-        return f"{np.mean([np.isin(best, found) for best, found in tops]):.3f}"
-
-    wheres: dict[str, Any] = {
-        "no filter": None,
-        "four fifths eligible": {"in_stock": True},
-        "a tenth eligible": rules[0],
-    }
-    rows = ([name, *(recall(each, where) for each in approximate)] for name, where in wheres.items())
-    table(["recall of the top 5", *(f"searching {share:.0%}" for share in shares)], rows)
-
 
 def wide(data: Path, out: Path) -> None:
     few = np.random.default_rng(0).standard_normal((20, 3072), np.float32)
@@ -144,4 +127,46 @@ def wide(data: Path, out: Path) -> None:
     compare("100,000 × 1,536", {name: in_turn(len(users.contexts), call) for name, call in calls.items()}, 0.1)
 
 
-PARTS = {part.__name__: part for part in (histories, filters, wide)}
+def with_length(items: Floats, contexts: Floats) -> None:
+    bandit, seconds = timed(lambda: wb.Bandit(items, prior="identity"))
+    played, flat = list(play_slates(bandit, items, contexts[:1000])), peers.faiss_index(items, "Flat")
+    # Learning the same slates again must not change the model whose decisions are timed.
+    learner = copy.deepcopy(bandit)
+    calls: dict[str, Call] = {
+        "FAISS flat": lambda at: flat.search(contexts[1000 + at][None], 10),
+        "deciding a slate of ten": lambda at: bandit.decide(contexts[1000 + at], k=10),
+        "learning it": lambda at: learner.learn(*played[at]),
+    }
+    title = f"{len(items):,} × {items.shape[1]:,}, built in {duration(seconds)}"
+    compare(title, {name: in_turn(len(played), call) for name, call in calls.items()}, 0.04)
+
+
+def long(data: Path, out: Path) -> None:
+    for dim in (384, 768, 1536):
+        rows = np.load(clustered(out, 22_000, dim))
+        with_length(rows[:20_000], rows[20_000:])
+
+
+def where(data: Path, out: Path) -> None:
+    rows, rng = np.load(clustered(out, 25_000, 64)), np.random.default_rng(0)
+    items, contexts = rows[:15_000], rows[15_000:]
+    attributes: dict[str, Any] = {
+        "category": [f"c{code}" for code in rng.integers(8, size=len(items))],
+        "in_stock": rng.random(len(items)) < 0.8,
+    }
+    bandit, flat = (
+        wb.Bandit(wb.Catalog(items, attributes=attributes), prior="identity"),
+        peers.faiss_index(items, "Flat"),
+    )
+    list(play_slates(bandit, items, contexts[:5000]))
+    rules = [{"category": f"c{code}", "in_stock": True} for code in range(8)]
+    calls: dict[str, Call] = {
+        "FAISS flat": lambda at: flat.search(contexts[-at][None], 1),
+        "no filter": lambda at: bandit.decide(contexts[-at]),
+        "where, four fifths eligible": lambda at: bandit.decide(contexts[-at], where={"in_stock": True}),
+        "where, a tenth eligible": lambda at: bandit.decide(contexts[-at], where=rules[at % 8]),
+    }
+    compare("15,000 × 64", {name: in_turn(5000, call) for name, call in calls.items()})
+
+
+PARTS = {part.__name__: part for part in (histories, filters, wide, long, where)}

@@ -1,4 +1,4 @@
-"""Times wideband from Python beside NumPy, FAISS and Vowpal Wabbit, and writes tables and a plot.
+"""Times wideband from Python beside NumPy, FAISS, ScaNN and Vowpal Wabbit, and writes tables and a plot.
 
     python benchmarks/run.py DATA OUT [PART ...]
 
@@ -20,7 +20,10 @@ PARTS = {
     "tables": (2, ""),
     "filters": (1, ""),
     "wide": (1, ""),
-    "real": (2, ""),
+    "long": (1, ""),
+    "where": (1, ""),
+    "sentences": (1, ""),
+    "factors": (1, ""),
     "large": (2, ""),
     "million": (2, ""),
     "largest": (2, ""),

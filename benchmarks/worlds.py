@@ -1,5 +1,6 @@
 """Catalogs, and trained models to query them with."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -68,3 +69,25 @@ def exploring(bandit: wb.Bandit, contexts: Floats, **options: Any) -> str:
     """The share of decisions that show something other than the greedy choice."""
     decisions, k = bandit.decide_batch(contexts, **options), options.get("k", 1)
     return f"{np.mean([1 - np.prod(decision.support_probabilities[:k]) for decision in decisions]):.1%}"
+
+
+def sentence_vectors(data: Path) -> Floats:
+    """The contexts of `cloze-14031` with their two halves added, centred and scaled to length 1."""
+    contexts = np.load(data / "cloze-14031/contexts.npy", mmap_mode="r")
+    vectors: Floats = contexts[:, :256] + contexts[:, 256:]
+    vectors -= vectors.mean(axis=0)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors
+
+
+def play_slates(bandit: wb.Bandit, items: Floats, contexts: Floats) -> Iterator[tuple[wb.Decision, list[float]]]:
+    """Each slate of ten with its clicks, once it is learned. Clicks follow the cosine and each item's own quality."""
+    rng = np.random.default_rng(0)
+    quality, lengths = 0.5 * rng.normal(size=len(items)), np.linalg.norm(items, axis=1)
+    for context in contexts:
+        decision = bandit.decide(context, k=10)
+        shown = np.array(decision.actions)
+        cosines = items[shown] @ context / lengths[shown] / np.linalg.norm(context)
+        rewards = (rng.random(10) < 1 / (1 + np.exp(6 - 6 * cosines - quality[shown]))).astype(float).tolist()
+        bandit.learn(decision, rewards)
+        yield decision, rewards

@@ -37,6 +37,13 @@ groups:
           severity: warning
         annotations:
           summary: The model earns less than the holdout.
+      - alert: WidebandLowRecall
+        expr: wideband_health_problem{problem="low_recall"} == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: The approximate index misses many of the best items.
       - alert: WidebandFlagsDiffer
         expr: wideband_health_problem{problem="flags_differ"} == 1
         for: 15m

@@ -57,7 +57,7 @@ def report(cases: list[Callable[[], Result]], enough: float) -> None:
             ours, target = case()
             short |= ours < enough * target
             print(f"{case.__name__}: {ours:.4f} of {target:.4f} = {ours / target:.2f}", flush=True)
-    sys.exit(short)
+    sys.exit(int(short))
 
 
 def from_log(arms: int, rows: list[tuple[str, int, int]], seed: int) -> wb.Bandit:
@@ -142,14 +142,14 @@ def tracking_outage(lost: int = 1_000, shop: Shop | None = None, before: int = 6
     return mean(lambda seed: run(seed, lost), 3), mean(lambda seed: run(seed, 0), 3)
 
 
-def rare_direction(items: int = 20_000, dim: int = 16, niche: int = 5, rounds: int = 40_000) -> Result:
+def rare_direction(items: int = 20_000, dim: int = 16, niche: int = 5, rounds: int = 40_000, **settings: Any) -> Result:
     """A few items of a kind that the search ranks low pay most. Late reward should match theirs."""
 
     def run(seed: int) -> float:
         rng = np.random.default_rng(seed)
         catalog = rng.normal(size=(items, dim)) / np.sqrt(dim)
         catalog[:, -1] = np.where(np.arange(items) >= items - niche, 1.0, 0.0)
-        bandit, rates = wb.Bandit(catalog, dim, prior="identity", seed=seed), []
+        bandit, rates = wb.Bandit(catalog, dim, prior="identity", seed=seed, **settings), []
         for user in rng.normal(size=(rounds, dim)):
             user[-1] = -1.0
             decision = bandit.decide(user)

@@ -2,6 +2,7 @@
 
 pip install 'psycopg[binary]'
 database.py WORLDS_DIR NAME     # WIDEBAND_PGVECTOR names the folder of a PostgreSQL's programs that has pgvector
+database.py sizes               # the time and memory of a start, for two sizes of table
 """
 
 import contextlib
@@ -20,6 +21,9 @@ import numpy as np
 import psycopg
 import wideband as wb
 from world import World
+
+sys.path.append(str(Path(__file__).parents[1]))
+from timing import footprint, timed
 
 NOBODY = 65_534
 
@@ -49,13 +53,13 @@ def server() -> Iterator[str]:
             run("pg_ctl", "-m", "immediate", "stop")
 
 
-def create(url: str, table: str, rows: np.ndarray, index: str = "vector_ip_ops") -> None:
+def create(url: str, table: str, rows: np.ndarray, index: str = "vector_ip_ops", method: str = "hnsw") -> None:
     with psycopg.connect(url) as connection, connection.cursor() as cursor:
         cursor.execute(f"CREATE TABLE {table} (id bigint PRIMARY KEY, embedding vector({rows.shape[1]}))")
         with cursor.copy(f"COPY {table} FROM STDIN") as copy:
             for at, row in enumerate(rows.tolist()):
                 copy.write_row((at, str(row)))
-        cursor.execute(f"CREATE INDEX ON {table} USING hnsw (embedding {index}); ANALYZE {table}")
+        cursor.execute(f"CREATE INDEX ON {table} USING {method} (embedding {index}); ANALYZE {table}")
 
 
 def play(world: World, actions: Any) -> tuple[wb.Bandit, float]:
@@ -83,10 +87,28 @@ def race(url: str, bandit: wb.Bandit, contexts: np.ndarray) -> None:
     print(f"a decision {ours * 1e3:.2f} ms, a query for its {count:.0f} rows {plain * 1e3:.2f} ms: {ours / plain:.2f}")
 
 
+def start(url: str, table: str) -> float:
+    return timed(lambda: wb.Bandit(wb.PgVector(url, table=table), prior="identity"))[1]
+
+
+def sizes(url: str) -> None:
+    """The index is an inverted file, which is far quicker to build."""
+    for count in (100_000, 1_000_000):
+        create(url, f"rows_{count}", np.random.default_rng(0).normal(size=(count, 16)).round(3), method="ivfflat")
+        seconds, peak = footprint(start, url, f"rows_{count}")
+        print(f"{count:,} rows: a start takes {seconds:.2f} s and {peak / 1e6:.0f} MB")
+
+
+def compare(url: str, world: World) -> None:
+    create(url, "items", world.actions)
+    (trained, remote), (_, local) = play(world, wb.PgVector(url)), play(world, world.actions)
+    print(f"{world.name}: {remote:.4f} through pgvector, {local:.4f} in memory: {remote / local:.2f}")
+    race(url, trained, world.contexts[:2000])
+
+
 if __name__ == "__main__":
-    played = World(Path(sys.argv[1]), sys.argv[2])
     with server() as address:
-        create(address, "items", played.actions)
-        (trained, remote), (_, local) = play(played, wb.PgVector(address)), play(played, played.actions)
-        print(f"{played.name}: {remote:.4f} through pgvector, {local:.4f} in memory: {remote / local:.2f}")
-        race(address, trained, played.contexts[:2000])
+        if sys.argv[1:] == ["sizes"]:
+            sizes(address)
+        else:
+            compare(address, World(Path(sys.argv[1]), sys.argv[2]))

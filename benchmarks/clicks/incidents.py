@@ -92,7 +92,7 @@ def first_request_mistyped(first: object = "19.99") -> Result:
     return run(first), run(19.99)
 
 
-def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: int = 100_000) -> Result:
+def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: int = 100_000, **settings: Any) -> Result:
     """The only context is one of a few names, reward is nearly linear in the embedding, and there is no prior.
 
     Should match a Thompson sampler for each segment, which knows the form but not the items' own quality.
@@ -102,7 +102,7 @@ def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: in
         rng = np.random.default_rng(seed)
         rows, tastes = rng.normal(size=(items, dim)), rng.normal(size=(segments, dim)) / np.sqrt(dim)
         rates = sigmoid(0.7 * tastes @ rows.T + 0.5 * rng.normal(size=items) - 4.5)
-        bandit, x = wb.Bandit(rows, 64, seed=seed), np.c_[rows, np.ones(items)]
+        bandit, x = wb.Bandit(rows, 64, seed=seed, **settings), np.c_[rows, np.ones(items)]
         weights = np.tile([0.0] * dim + [-4.0], (segments, 1))
         precisions, earned = np.tile(np.diag([20.0] * dim + [1.0]), (segments, 1, 1)), []
         for _ in range(rounds // 200):

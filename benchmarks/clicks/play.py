@@ -35,10 +35,10 @@ def tuned_effects(world: World, trials: int = 16) -> list[np.ndarray]:
     return [play_effects(world, world.visits(seed), best) for seed in SEEDS]
 
 
-def wideband(world: World, seed: int, player: str = "wideband", without: Sequence[str] = ()) -> np.ndarray:
+def wideband(world: World, seed: int, player: str = "wideband", **settings: Any) -> np.ndarray:
     import wideband as wb
 
-    bandit = wb.Bandit(world.actions, world.contexts.shape[1], prior="identity", seed=seed, without=without)
+    bandit = wb.Bandit(world.actions, world.contexts.shape[1], prior="identity", seed=seed, **settings)
     if player != "wideband":
         bandit.add_interactions(*world.interactions())
     seen, liked, rewards = world.seen(), world.liked(), []
@@ -82,7 +82,9 @@ def play(world: World, player: str, without: Sequence[str] = ()) -> list[np.ndar
         return best_recommender(world)
     if player == "reranker":
         return reranker(world, SEEDS)
-    return [search(world, seed) if player == "search" else wideband(world, seed, player, without) for seed in SEEDS]
+    return [
+        search(world, seed) if player == "search" else wideband(world, seed, player, without=without) for seed in SEEDS
+    ]
 
 
 def plot(worlds: list[World], path: Path) -> None:

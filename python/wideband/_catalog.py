@@ -27,6 +27,7 @@ class Catalog:
     """
 
     _share: float | None = None
+    _recall: float | None = None
 
     def __init__(
         self,
@@ -52,18 +53,34 @@ class Catalog:
             self._native = self._native.with_attributes(_attributes.columns(attributes))
 
     @classmethod
-    def _wrap(cls, native: _native.Catalog, share: float | None = None) -> "Catalog":
+    def _wrap(cls, native: _native.Catalog) -> "Catalog":
         catalog = cls.__new__(cls)
-        catalog._native, catalog._share = native, share
+        catalog._native = native
         return catalog
 
-    def approximate(self, share: float = 0.05) -> "Catalog":
-        """The same actions behind an index that clusters them and searches only the most promising `share`.
+    def approximate(self, share: float | None = None, *, recall: float | None = None) -> "Catalog":
+        """The same actions behind an index that clusters them and searches only the most promising.
 
         Probabilities stay exact, but the greedy action may not be the best. Calling this on a catalog that is
         already approximate, and has been used, keeps its clusters.
+
+        Args:
+            share: The share of the catalog to search. It is 0.05 if neither is given.
+            recall: The share of the best ten to find, such as 0.95. The index then finds its own `share`, and a bandit
+                keeps that up to date by checking a few of the requests that it learns from.
         """
-        return self._wrap(self._native.approximate(share), share)
+        if share is not None and recall is not None:
+            raise ValueError("give either the share to search or the recall to reach, but not both")
+        catalog = self._wrap(self._native)
+        catalog._index(0.05 if share is None and recall is None else share, recall)
+        return catalog
+
+    def _index(self, share: float | None, recall: float | None) -> None:
+        self._share, self._recall = share, recall
+        if recall is not None:
+            self._native = self._native.approximate_with_recall(recall)
+        elif share is not None:
+            self._native = self._native.approximate(share)
 
     def __len__(self) -> int:
         return self._native.embeddings().shape[0]
@@ -108,17 +125,18 @@ class Catalog:
             "embeddings": self.embeddings,
             "ids": self._native.ids(),
             "share": self._share,
+            "recall": self._recall,
             "attributes": self.attributes,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         given = (state["embeddings"], state["ids"]) if state["embeddings"].size else (state["ids"], None)
-        exact = Catalog(*given, attributes=state.get("attributes"))._native
-        self._share = state["share"]
-        self._native = exact if self._share is None else exact.approximate(self._share)
+        self._native = Catalog(*given, attributes=state.get("attributes"))._native
+        self._index(state["share"], state.get("recall"))
 
     def __repr__(self) -> str:
         searched = "" if self._share is None else f", searching {self._share:.1%}"
+        searched += "" if self._recall is None else f", recall={self._recall}"
         return f"Catalog({len(self)} actions, dim={self.dim}{searched})"
 
 

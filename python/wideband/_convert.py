@@ -117,14 +117,21 @@ def prior(value: Any) -> _native.Matrix | str | None:
     return matrix("prior", value)
 
 
-def to_json(name: str, value: Any) -> str:
-    def plain(other: Any) -> Any:
-        if not hasattr(other, "tolist"):
-            raise TypeError(f"it holds a {type(other).__name__}")
-        return other.tolist()
+def _as_list(other: Any) -> Any:
+    if not hasattr(other, "tolist"):
+        raise TypeError(f"it holds a {type(other).__name__}")
+    return other.tolist()
 
+
+# `json.dumps` would make one for each call, which takes longer than encoding a request's key.
+_ENCODER = json.JSONEncoder(default=_as_list, allow_nan=False)
+
+
+def to_json(name: str, value: Any) -> str:
+    if type(value) is bool:
+        return "true" if value else "false"
     try:
-        return json.dumps(value, default=plain, allow_nan=False)
+        return _ENCODER.encode(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} cannot be used: {error}") from None
 

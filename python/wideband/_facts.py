@@ -79,3 +79,9 @@ class Facts:
 
     def _describe(self) -> Any:
         return json.loads(self._native.describe())
+
+    @property
+    def index_recall(self) -> dict[str, Any] | None:
+        """How an approximate index does on real requests: its `recall`, `checks`, `target` and `share`."""
+        found: dict[str, Any] | None = self._describe()["index_recall"]
+        return found

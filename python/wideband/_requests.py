@@ -66,6 +66,8 @@ def request(bandit: _native.Bandit, context: Context, keys: Mapping[str, Any]) -
 
 
 def per_context(name: str, values: Any, count: int) -> list[Any]:
+    if name == "features" and _tables.is_table(values):
+        raise ValueError('features must be a list of dicts, such as a pandas table\'s to_dict("records")')
     is_single = isinstance(values, str | Mapping) or not hasattr(values, "__len__")
     if values is None or (is_single and name not in _PER_CONTEXT):
         return [values] * count
@@ -91,6 +93,8 @@ def one_or_many(name: str, ids: Any) -> Any:
 
 def _conditions(_: str, where: Where) -> str:
     def plain(condition: Any) -> Any:
+        if type(condition) in (str, bool, list):
+            return condition
         if isinstance(condition, Mapping):
             open_ends = (("min", -math.inf), ("max", math.inf))
             return {key: bound for key, bound in condition.items() if (key, bound) not in open_ends}

@@ -28,6 +28,9 @@ SMALL = {
     "rare_penalty": lambda: cases.rare_penalty(arms=8, rounds=8000, seeds=4),
     "expiring_news": lambda: cases.expiring_news(life=2000, live=10, rounds=8000),
     "slates_of_five": lambda: cases.slates_of_five(items=1000, rounds=4000),
+    "one exploring slot": lambda: cases.slates_of_five(items=500, rounds=6000, seeds=6, explore_slots=1),
+    "few_segments": lambda: incidents.few_segments(segments=3, items=500, dim=8, rounds=24_000),
+    "one segment": lambda: incidents.few_segments(segments=1, items=500, dim=8, rounds=16_000),
 }
 
 

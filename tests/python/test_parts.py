@@ -157,3 +157,17 @@ def test_a_file_may_change_unless_it_was_mapped_on_request(tmp_path, memory_map)
     if not memory_map:
         np.save(path, items[:1])
     assert catalog.top_k(items[3], 1)[0] == (items @ items[3]).argmax()
+
+
+def test_an_index_that_finds_its_own_share():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(50, 16))[rng.integers(50, size=5000)] + 0.4 * rng.normal(size=(5000, 16))
+    exact = wb.Catalog(rows)
+    indexed = pickle.loads(pickle.dumps(exact.approximate(recall=0.95)))
+    queries = rows[:200] + 0.2 * rng.normal(size=(200, 16))
+    pairs = zip(exact.top_k(queries, 10)[0], indexed.top_k(queries, 10)[0], strict=True)
+    assert np.mean([np.isin(best, found) for best, found in pairs]) >= 0.95
+    index = wb.Bandit(indexed, prior="identity").index_recall
+    assert index["target"] == 0.95 and index["share"] < 0.2 and wb.Bandit(exact, 2).index_recall is None
+    with pytest.raises(ValueError, match="not both"):
+        exact.approximate(0.1, recall=0.9)

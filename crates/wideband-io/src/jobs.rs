@@ -122,6 +122,7 @@ pub fn learn_log(bandit: &mut Bandit, data: impl Into<Data>, options: &ReadOptio
     let order = if options.keep_order { Order::AsItIs } else { survey.order() };
     let (mut log, mut pupil) = (LogReader::open(data.clone(), &options)?, bandit.snapshot());
     pupil.set_schema(log.schema().clone());
+    pupil.expect_weights(survey.heaviest.clone());
 
     let no_room = |error| Error::io(std::env::temp_dir(), error);
     let mut spool = (order != Order::AsItIs).then(Spool::new).transpose().map_err(no_room)?;

@@ -352,6 +352,7 @@ impl Bandit {
                 "interactions": bandit.interactions(),
                 "relaxed_spanners": bandit.relaxed_spanners(),
                 "unknown_ids": bandit.unknown_ids(),
+                "index_recall": bandit.index_recall(),
                 "discounted_rewards": bandit.discounted_rewards(),
                 "unknown_features": bandit.unknown_features(),
                 "settings": bandit.settings(),

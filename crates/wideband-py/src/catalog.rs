@@ -79,6 +79,10 @@ impl Catalog {
         self.0.clone().approximate(share).map(Self).map_err(to_python)
     }
 
+    fn approximate_with_recall(&self, recall: f64) -> PyResult<Self> {
+        self.0.clone().approximate_with_recall(recall).map(Self).map_err(to_python)
+    }
+
     fn embeddings(&self) -> Matrix {
         Matrix(self.0.embeddings().clone())
     }

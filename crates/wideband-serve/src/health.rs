@@ -2,6 +2,7 @@
 
 use crate::store::GRACE;
 use std::time::{Duration, Instant};
+use wideband::IndexRecall;
 
 /// Longer than windows are held open after an outage.
 const STALL: Duration = GRACE.saturating_mul(2);
@@ -15,11 +16,13 @@ pub enum Problem {
     LearningStalled,
     RewardsStopped,
     WorseThanHoldout,
+    LowRecall,
     FlagsDiffer,
 }
 
 impl Problem {
-    pub const ALL: [Self; 4] = [Self::LearningStalled, Self::RewardsStopped, Self::WorseThanHoldout, Self::FlagsDiffer];
+    pub const ALL: [Self; 5] =
+        [Self::LearningStalled, Self::RewardsStopped, Self::WorseThanHoldout, Self::LowRecall, Self::FlagsDiffer];
 
     /// Its label in the metrics.
     pub fn name(self) -> &'static str {
@@ -27,6 +30,7 @@ impl Problem {
             Self::LearningStalled => "learning_stalled",
             Self::RewardsStopped => "rewards_stopped",
             Self::WorseThanHoldout => "worse_than_holdout",
+            Self::LowRecall => "low_recall",
             Self::FlagsDiffer => "flags_differ",
         }
     }
@@ -36,9 +40,17 @@ impl Problem {
             Self::LearningStalled => "Learning has stalled: decisions that are due have waited for two minutes.",
             Self::RewardsStopped => "Rewards have stopped, so every decision is learned as a miss. Check the tracking.",
             Self::WorseThanHoldout => "The model earns less than the holdout, beyond what chance explains.",
+            Self::LowRecall => {
+                "The approximate index misses many of the best items. Let it search more of the catalog."
+            }
             Self::FlagsDiffer => "This replica's flags differ from the leader's. The log names them.",
         }
     }
+}
+
+/// Whether enough checks show the recall to be clearly below its target, or below the usual one.
+pub fn is_low(index: &IndexRecall) -> bool {
+    index.checks >= 64 && index.recall.is_some_and(|recall| recall < index.target.unwrap_or(0.95) - 0.05)
 }
 
 /// Watches a counter that should move while there is work for it.

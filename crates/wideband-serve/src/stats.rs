@@ -198,6 +198,11 @@ impl Stats {
         ] {
             registry.register(name, help, counter.clone());
         }
+        if let Some(recall) = bandit.index_recall().and_then(|index| index.recall) {
+            let gauge = Gauge::<f64, std::sync::atomic::AtomicU64>::default();
+            gauge.set(recall);
+            registry.register("index_recall", "The share of the best ten that the approximate index finds", gauge);
+        }
         for (name, help, count) in [
             ("unknown_ids", "Ids in allow, exclude and history that the catalog did not have", bandit.unknown_ids()),
             ("unknown_features", "Named features that training never saw", bandit.unknown_features()),

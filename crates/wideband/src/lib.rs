@@ -62,7 +62,7 @@ mod user;
 
 pub use action::Action;
 pub use attributes::{AttributeValue, Attributes};
-pub use bandit::{Bandit, BanditBuilder, Interactions, Parts, Prior, Ranking, Settings};
+pub use bandit::{Bandit, BanditBuilder, IndexRecall, Interactions, Parts, Prior, Ranking, Settings};
 pub use candidates::Candidates;
 pub use decision::{Decision, UserHistory};
 pub use error::{Error, Result};

@@ -1,5 +1,6 @@
 //! The few calls into faer. Products run on the calling thread, so results do not depend on the thread count.
 
+use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::ComplexField;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side, linalg::solvers::DenseSolveCore};
 use rayon::prelude::*;
@@ -71,6 +72,27 @@ pub(crate) fn principal_axes<'a>(
     within.chain((count..dim).map(|column| (0.0, q.col_as_slice(column).to_vec()))).collect()
 }
 
+/// About the first few of the [`eigen`] of `XᵀX`, by subspace iteration from the columns of `start`.
+pub(crate) fn leading_axes(rows: MatRef<f32>, start: MatRef<f32>) -> Vec<(f64, Vec<f32>)> {
+    const ITERATIONS: usize = 4;
+    let ((count, dim), wanted) = (rows.shape(), start.ncols());
+    let mut axes = start.qr().compute_thin_Q();
+    for _ in 0..ITERATIONS * usize::from(count > 0) {
+        let image = product(rows.transpose(), view(&product(rows, axes.as_ref()), count, wanted));
+        // The trace of the last axes keeps the columns independent where the rows are few.
+        let faint = 1e-6 * image.iter().fold(1e-6, |largest, value| value.abs().max(largest));
+        axes = Mat::from_fn(dim, wanted, |row, at| image[row * wanted + at] + faint * axes[(row, at)]);
+        axes = axes.qr().compute_thin_Q();
+    }
+    let along = product(rows, axes.as_ref());
+    let within = gram(count, |row| &along[row * wanted..][..wanted], &vec![0.0; wanted]);
+    let turned = |(value, vector): (f64, Vec<f64>)| {
+        let vector: Vec<f32> = vector.iter().map(|&value| value as f32).collect();
+        (value, product(axes.as_ref(), view(&vector, wanted, 1)))
+    };
+    eigen(&within, wanted).into_iter().map(turned).collect()
+}
+
 /// The inverse of `XᵀX + ridge · I`, by Woodbury's identity, for an X with few rows.
 pub(crate) fn ridged_inverse(rows: MatRef<f64>, ridge: f64) -> Vec<f64> {
     let (count, dim) = rows.shape();
@@ -102,11 +124,15 @@ pub(crate) fn gram<'a>(count: usize, row: impl Fn(usize) -> &'a [f32] + Sync, ce
                 block.extend(row(index).iter().zip(centre).map(|(&value, centre)| f64::from(value) - centre));
             }
             let block = view(&block, block.len() / dim, dim);
-            add_product(view_mut(&mut sum, dim, dim), block.transpose(), block);
+            let (half, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+            let (out, left) = (view_mut(&mut sum, dim, dim), block.transpose());
+            triangular::matmul(out, half, Accum::Add, left, whole, block, whole, 1.0, Par::Seq);
         }
         sum
     };
-    sum_parts(map_range(PARTS, count * dim * dim, part))
+    let mut sum = sum_parts(map_range(PARTS, count * dim * dim, part));
+    (0..dim).for_each(|row| (0..row).for_each(|column| sum[column * dim + row] = sum[row * dim + column]));
+    sum
 }
 
 pub(crate) fn sum_parts(parts: Vec<Vec<f64>>) -> Vec<f64> {
@@ -122,6 +148,24 @@ mod tests {
     use super::*;
     use crate::kernel::dense::{dot64, widen};
     use crate::random::{Purpose, normals, stream};
+
+    #[test]
+    fn the_leading_axes_are_the_first_principal_ones_and_orthonormal_for_any_number_of_rows() {
+        let (dim, wanted, mut random) = (40, 6, stream(0, Purpose::Weights, 0));
+        let start = normals(&mut random, dim * wanted);
+        for count in [0, 3, 500] {
+            let scale = |at: usize| if at % dim < wanted { 10.0 - (at % dim) as f32 } else { 1.0 };
+            let rows: Vec<f32> =
+                normals(&mut random, count * dim).iter().zip(0..).map(|(x, at)| x * scale(at)).collect();
+            let found = leading_axes(view(&rows, count, dim), view(&start, dim, wanted));
+            let exact = principal_axes(count, |row| &rows[row * dim..][..dim], &vec![0.0; dim]);
+            for (at, ((value, axis), expected)) in found.iter().zip(&exact).enumerate() {
+                assert!((value - expected.0).abs() <= 1e-3 * exact[0].0, "{count} rows: {value} for {}", expected.0);
+                let overlaps = found.iter().map(|other| dot64(axis, &widen(&other.1)));
+                assert!(overlaps.enumerate().all(|(other, overlap)| (overlap - f64::from(at == other)).abs() < 1e-4));
+            }
+        }
+    }
 
     #[test]
     fn few_wide_rows_give_the_same_axes_and_inverse_as_the_square_matrix() {

@@ -7,6 +7,9 @@ use wideband::{Action, Actions, Bandit, Catalog, Error, Prior, Result};
 use wideband_io::{DEFAULT_HASHED_DIM, ReadOptions, limits};
 use wideband_serve::{PgVector, VectorTable};
 
+/// An index pays from about so many items and numbers.
+const LARGE: (usize, usize) = (50_000, 1 << 24);
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The folder to create
@@ -15,7 +18,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     actions: Option<PathBuf>,
     /// With a postgres:// URL: the table of a catalog that stays in pgvector
-    #[arg(long, value_name = "NAME", requires = "actions", conflicts_with = "approximate")]
+    #[arg(long, value_name = "NAME", requires = "actions", conflicts_with_all = ["approximate", "recall"])]
     table: Option<String>,
     /// A catalog of items without embeddings, such as red,green,blue
     #[arg(long, value_delimiter = ',', conflicts_with_all = ["actions", "action_dim"])]
@@ -32,6 +35,9 @@ pub struct Args {
     /// Search only this share of the catalog for each decision, such as 0.05
     #[arg(long, value_name = "SHARE", requires = "actions")]
     approximate: Option<f64>,
+    /// Search only as much of the catalog as it takes to find this share of the best ten, such as 0.95
+    #[arg(long, value_name = "SHARE", requires = "actions", conflicts_with = "approximate")]
+    recall: Option<f64>,
     #[command(flatten)]
     bandit: BanditFlags,
     #[command(flatten)]
@@ -63,7 +69,15 @@ pub fn run(args: Args, json: bool) -> Result<()> {
         Some(path) => {
             let catalog = read_catalog(path, &args.read.options())?.progress(bar.progress());
             dim = catalog.dim();
-            if let Some(share) = args.approximate { catalog.approximate(share)? } else { catalog }.into()
+            match (args.approximate, args.recall) {
+                (Some(share), _) => catalog.approximate(share)?.into(),
+                (_, Some(recall)) => catalog.approximate_with_recall(recall)?.into(),
+                _ => {
+                    let is_large = catalog.len() >= LARGE.0 && catalog.len() * dim >= LARGE.1;
+                    warn(is_large.then(|| "each decision will read the whole catalog; at this size, --recall 0.95 can make it many times faster".to_owned()));
+                    catalog.into()
+                }
+            }
         }
     };
     let context_dim = args.context_dim.unwrap_or(match &prior {

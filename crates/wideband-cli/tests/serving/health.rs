@@ -1,8 +1,9 @@
 //! What the service says when it is not doing its job.
 
 use crate::server::{Server, wait_until};
-use crate::{decide, model, pair, seeded};
+use crate::{decide, model, pair, saved, seeded};
 use serde_json::json;
+use wideband::{Bandit, Catalog, Matrix, Prior};
 
 fn has_problem(server: &Server, name: &str) -> bool {
     server.metric(&format!("health_problem{{problem=\"{name}\"}}")) == 1.0
@@ -39,6 +40,22 @@ fn a_model_that_earns_less_than_the_holdout_shows() {
     let server = Server::start(model.path(), "--holdout 0.5 --reward-window 0s");
     wait_until(|| has_problem(&server, "worse_than_holdout"));
     assert!(page(&server).contains("earns less than the holdout"));
+}
+
+#[test]
+fn an_index_that_misses_the_best_items_shows() {
+    let row = |at: u64| -> Vec<f32> {
+        (1..=32).map(|column| ((at * at * column * 7919 + at) % 1009) as f32 / 505.0 - 1.0).collect()
+    };
+    let catalog = Catalog::new(Matrix::from_rows(&(0..1000).map(row).collect::<Vec<_>>()).unwrap()).unwrap();
+    let model = saved(Bandit::builder(catalog.approximate(0.001).unwrap(), 32).prior(Prior::Identity));
+    let server = Server::start(model.path(), "--reward-window 0s");
+    assert!(!has_problem(&server, "low_recall"));
+    let mut client = server.client();
+    let context = |at: u64| row(at).iter().rev().copied().collect::<Vec<_>>();
+    (1..600).for_each(|at| _ = client.ok("POST", "/v1/decisions", json!({"context": context(at)})));
+    wait_until(|| has_problem(&server, "low_recall"));
+    assert!(server.metric("index_recall") < 0.9 && page(&server).contains("Index recall"));
 }
 
 #[test]

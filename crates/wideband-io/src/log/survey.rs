@@ -86,6 +86,8 @@ pub(crate) struct Survey {
     features: BTreeMap<String, Sequence>,
     numbers: Vec<Sequence>,
     pub least_slot: Option<usize>,
+    /// The few largest weights.
+    pub heaviest: Vec<f64>,
 }
 
 impl Survey {
@@ -96,6 +98,10 @@ impl Survey {
             survey.timed += u64::from(log.time.is_some());
             log.time.inspect(|&time| survey.times.add(|| Key::Number(time)));
             survey.least_slot = decision.slots.iter().flatten().copied().chain(survey.least_slot).min();
+            survey
+                .heaviest
+                .insert(survey.heaviest.partition_point(|&weight| weight >= decision.weight), decision.weight);
+            survey.heaviest.truncate(8);
             survey.add_rewards(&decision);
             // A bandit that has settled shows one action for long, so its own records are not judged by more.
             if log.is_table() {

@@ -118,14 +118,19 @@ fn reward_tiles(shared: &Shared, summary: &Summary) -> Vec<Tile> {
     [tile("Lift", lift)].into_iter().chain(groups).chain(in_value).collect()
 }
 
-fn store_tiles(shared: &Shared, levels: &Levels) -> [Tile; 2] {
+fn store_tiles(shared: &Shared, levels: &Levels) -> Vec<Tile> {
     let bandit = shared.bandit();
     let waiting = format!("open windows; {} closed ones wait to be learned", grouped(levels.backlog as u64));
     let actions = bandit.action_count().map_or("none".into(), |count| grouped(count as u64));
-    [
+    let index = bandit.index_recall().and_then(|index| {
+        let detail = format!("of the best ten in {} checks, searching {:.1}%", index.checks, 100.0 * index.share);
+        Some(("Index recall", format!("{:.1}%", 100.0 * index.recall?), detail))
+    });
+    let tiles = [
         ("Pending rewards", grouped(levels.pending as u64), waiting),
         ("Catalog size", actions, format!("actions; the model knows {} users", grouped(bandit.users() as u64))),
-    ]
+    ];
+    tiles.into_iter().chain(index).collect()
 }
 
 fn own_tiles(shared: &Shared) -> Vec<Tile> {

@@ -1,6 +1,6 @@
 //! Looks each second for what no request would show: times from the future, other flags, and the verdict on health.
 
-use crate::health::{Problem, Silence, Stall};
+use crate::health::{Problem, Silence, Stall, is_low};
 use crate::model::summary::Summary;
 use crate::shared::{Shared, Stage};
 use crate::support::{lock, milliseconds};
@@ -84,6 +84,7 @@ impl Monitor {
             Problem::LearningStalled => is_stalled,
             Problem::RewardsStopped => is_silent,
             Problem::WorseThanHoldout => self.is_worse,
+            Problem::LowRecall => shared.bandit().index_recall().is_some_and(|index| is_low(&index)),
             Problem::FlagsDiffer => !self.differences.is_empty(),
         };
         let problems: Vec<Problem> = Problem::ALL.into_iter().filter(has).collect();

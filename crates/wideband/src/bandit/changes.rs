@@ -173,7 +173,7 @@ impl Bandit {
         let Some(items) = self.items().filter(|items| is_needed || !items.catalog.offsets.are_unset()) else { return };
         let values: Vec<f32> = rows.iter().map(|&row| self.learner.offset(&items.item(row))).collect();
         if let Some(LiveCatalog { table, offsets, .. }) = self.own_actions.catalog_mut() {
-            rows.into_iter().zip(values).for_each(|(row, value)| offsets.set(table, row, value));
+            offsets.set(table, rows.into_iter().zip(values));
         }
     }
 }

@@ -77,7 +77,7 @@ impl Bandit {
             gaps: Gaps::new(link, intercept, best_score),
             slate: shortlist.slate,
             admits: job.rules.is_some().then_some(&admits),
-            schedule: self.schedule(job.eligible.rows.len()),
+            schedule: self.schedule(job),
             with_support,
         };
         let posterior_igw = PosteriorIgw(self.exploration.params);
@@ -96,8 +96,8 @@ impl Bandit {
         Ok(self.record(job, &*choice.space, &shortlist, &draw))
     }
 
-    fn schedule(&self, eligible: usize) -> Schedule {
-        let (settings, policy) = (&self.settings, self.settings.policy);
+    fn schedule(&self, job: &Job) -> Schedule {
+        let (settings, policy, eligible) = (&self.settings, self.settings.policy, job.eligible.rows.len());
         // A given γ is for gaps in the units of the rewards, and the theorems' for gaps as a share of their range.
         let (low, high) = self.learner.reward_scale(settings.reward_range);
         let mut schedule = match settings.horizon {
@@ -111,8 +111,11 @@ impl Bandit {
             None => Schedule::by_experience(self.learner.experience(), self.dim, &self.exploration.params),
         };
         schedule.gamma = policy.gamma().map_or(schedule.gamma, |given| Gamma::Fixed(given * (high - low)));
-        // Without a catalog, the items are the ids that candidates have had.
-        schedule.posterior.iter_mut().for_each(|known| known.items = known.items.max(self.keys.loose_count() as f64));
+        if let Some(posterior) = &mut schedule.posterior {
+            // Without a catalog, the items are the ids that candidates have had.
+            posterior.items = posterior.items.max(self.keys.loose_count() as f64);
+            posterior.recurs = job.belief.recurs();
+        }
         schedule.epsilon = policy.epsilon().unwrap_or(schedule.epsilon);
         Schedule { floor: settings.explore, ..schedule }
     }

@@ -69,7 +69,18 @@ impl Bandit {
             let outcomes = self.outcomes(decision, decision.rewards.iter().copied());
             checked.push((decision, outcomes.map_err(|error| error.in_item("decision", index, decisions.len()))?));
         }
+        self.expect_weights(decisions.iter().map(|decision| decision.weight).filter(|&weight| weight > 1.0).collect());
         checked.iter().try_for_each(|(decision, outcomes)| self.teach(decision, outcomes))
+    }
+
+    /// Takes note of the weights of a log, or of its largest. All but one or two of them are taken to be meant.
+    #[doc(hidden)]
+    pub fn expect_weights(&mut self, mut weights: Vec<f64>) {
+        weights.retain(|&weight| weight <= HEAVIEST);
+        weights.sort_unstable_by(|left, right| right.total_cmp(left));
+        if let (Learner::Auto(model), Some(&third)) = (&mut self.learner, weights.get(2)) {
+            model.event_weights.least_usual = model.event_weights.least_usual.max(third);
+        }
     }
 
     /// Notes the order of a log that it has learned in another.
@@ -224,6 +235,7 @@ impl Bandit {
         }
         self.meet_candidates(decision, outcomes);
         let request = decision.request();
+        self.audit_index(&request);
         let reader = Reader { actions: &self.own_actions, keys: &self.keys, histories: &self.histories };
         let inputs = self.inputs_for(reader, &request)?;
         let items = reader.items();

@@ -13,6 +13,7 @@ mod learn;
 mod named;
 mod payoff;
 mod rank;
+mod recall;
 mod record;
 pub(crate) mod reembed;
 pub(crate) mod remote;
@@ -25,6 +26,7 @@ mod shortlist;
 pub use builder::{BanditBuilder, Prior};
 pub use interactions::Interactions;
 pub use rank::{Parts, Ranking};
+pub use recall::IndexRecall;
 pub use settings::Settings;
 
 use crate::error::{Result, invalid};

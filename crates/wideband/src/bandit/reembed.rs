@@ -60,8 +60,8 @@ impl Bandit {
             old.table.id(0)
         );
 
-        let catalog = match (old.table.base.share, table.base.share) {
-            (Some(share), None) => catalog.clone().approximate(share)?,
+        let catalog = match (old.table.base.approximation, table.base.approximation) {
+            (Some(approximation), None) => catalog.clone().approximated(approximation),
             _ => catalog.clone(),
         };
         let mut new = LiveCatalog::new(&catalog, self.settings.policy.need(), true);

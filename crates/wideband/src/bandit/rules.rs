@@ -5,10 +5,12 @@
 
 use super::retriever::{Column, Retriever};
 use crate::error::{Checked, RequestError, at, ensure, invalid};
-use crate::kernel::dense::dot;
+use crate::kernel::dense::{dot, dot_in};
+use crate::kernel::vectorized;
 use crate::policy::{Rated, Slate};
 use crate::space::filter::Eligible;
 use crate::{AttributeValue, Request};
+use std::cell::RefCell;
 
 pub(super) struct Rules<'a> {
     retriever: Retriever<'a>,
@@ -17,6 +19,17 @@ pub(super) struct Rules<'a> {
     max_similarity: Option<f64>,
     /// Slots and their items, in order.
     pins: Vec<(usize, u32)>,
+    /// Many items are tried beside the same others in turn.
+    others: RefCell<Vec<Member<'a>>>,
+}
+
+/// What the rules read of an item.
+struct Member<'a> {
+    index: u32,
+    /// One for each cap.
+    values: Vec<&'a AttributeValue>,
+    embedding: &'a [f32],
+    square: f32,
 }
 
 impl<'a> Rules<'a> {
@@ -40,7 +53,8 @@ impl<'a> Rules<'a> {
             max_similarity.is_none_or(|cosine| (-1.0..=1.0).contains(&cosine)),
             "max_similarity is a cosine, and must be from -1 to 1"
         );
-        let mut rules = Self { retriever, caps: Vec::new(), max_similarity, pins: Vec::new() };
+        let mut rules =
+            Self { retriever, caps: Vec::new(), max_similarity, pins: Vec::new(), others: RefCell::default() };
         for (name, &most) in request.max_per.iter().flat_map(|caps| caps.iter()) {
             ensure!(in "max_per", most > 0, "max_per must allow at least 1 for {name:?}; where leaves items out");
             rules.caps.push((retriever.column("max_per", name)?, most));
@@ -72,24 +86,38 @@ impl<'a> Rules<'a> {
     /// Whether an item may join these, which obey the rules. An item without the attribute is under no cap, and one
     /// without an embedding is like no other.
     pub fn admits(&self, others: &[u32], index: u32) -> bool {
-        let is_within = |(column, most): &(Column, usize)| {
-            let count = |is_alike: &dyn Fn(&AttributeValue) -> bool| {
-                others.iter().filter(|&&other| is_alike(column(other))).count()
-            };
-            let own = column(index);
-            own.texts().iter().all(|text| count(&|other| other.texts().contains(text)) < *most)
-                && own.bits().is_none_or(|bits| count(&|other| other.bits() == Some(bits)) < *most)
+        let mut members = self.others.borrow_mut();
+        let known = members.iter().zip(others).take_while(|(member, other)| member.index == **other).count();
+        members.truncate(known);
+        members.extend(others[known..].iter().map(|&index| {
+            let (values, embedding) =
+                (self.caps.iter().map(|cap| cap.0(index)).collect(), self.retriever.embedding(index));
+            Member { index, values, embedding, square: dot(embedding, embedding) }
+        }));
+        let is_within = |(cap, (column, most)): (usize, &(Column, usize))| {
+            let (own, values) = (column(index), || members.iter().map(|member| member.values[cap]));
+            own.texts().iter().all(|text| values().filter(|other| other.texts().contains(text)).count() < *most)
+                && own.bits().is_none_or(|bits| values().filter(|other| other.bits() == Some(bits)).count() < *most)
         };
         let is_unlike = |most: f64| {
             let own = self.retriever.embedding(index);
-            let square = f64::from(dot(own, own));
-            let rows = others.iter().map(|&other| self.retriever.embedding(other));
-            rows.filter(|other| other.len() == own.len()).all(|other| {
-                let cosine = f64::from(dot(own, other)) / (square * f64::from(dot(other, other))).sqrt();
-                cosine.is_nan() || cosine.min(1.0) <= most
-            })
+            vectorized(
+                #[inline(always)]
+                || {
+                    let square = f64::from(dot_in::<16, _, _>(own, own));
+                    for other in members.iter().filter(|other| other.embedding.len() == own.len()) {
+                        let product = f64::from(dot_in::<16, _, _>(own, other.embedding));
+                        if (product / (square * f64::from(other.square)).sqrt()).clamp(-1.0, 1.0) > most {
+                            return false;
+                        }
+                    }
+                    true
+                },
+            )
         };
-        !others.contains(&index) && self.caps.iter().all(is_within) && self.max_similarity.is_none_or(is_unlike)
+        !others.contains(&index)
+            && self.caps.iter().enumerate().all(is_within)
+            && self.max_similarity.is_none_or(is_unlike)
     }
 
     /// Puts first in `best` the pinned items and then each that may join those before it, up to k. Returns the slate

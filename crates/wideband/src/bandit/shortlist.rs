@@ -90,6 +90,7 @@ impl Bandit {
         let depth = job.belief.variances().map_or(k, |(own, shared)| {
             let unseen = 2.0 * own + shared * (params.small_catalog / count as f64).min(1.0);
             let per_slot = (params.least_depth + params.further_depth * unseen.min(1.0)) as usize;
+            let per_slot = if job.belief.recurs() { params.recurring_depth } else { per_slot };
             (per_slot * job.slate.explore_slots.max(1)).max(2 * k)
         });
         let depth = match (&job.payoff, job.retriever) {
@@ -97,7 +98,7 @@ impl Bandit {
             (Some(_), Retriever::Catalog(_)) if count > few(self.dim) => depth.max(k + params.contenders),
             (Some(_), _) => count,
         };
-        let depth = if job.rules.is_some() { depth.max(4 * k) } else { depth };
+        let depth = if job.rules.is_some() { depth.max(3 * k) } else { depth };
         let has_floor = self.settings.explore > 0.0;
         (if has_floor { depth.max(k + FLOOR_DEPTH) } else { depth }).min(count)
     }

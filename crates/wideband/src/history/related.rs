@@ -39,7 +39,8 @@ impl Histories {
             #[inline(always)]
             || {
                 let mut recency = 1.0;
-                for list in &lists {
+                for (at, list) in lists.iter().enumerate() {
+                    lists.get(at + 1).inspect(|next| crate::kernel::prefetch(next));
                     for neighbour in *list {
                         let (sum, [walk, regression]) = (&mut sums[neighbour.key as usize], neighbour.weights());
                         touched[length] = neighbour.key;

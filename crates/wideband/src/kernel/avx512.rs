@@ -190,3 +190,14 @@ pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &m
         }
     }
 }
+
+#[target_feature(enable = "avx512f")]
+pub fn mask(bounds: &mut [[f32; LANES]], masks: &[u16]) -> f32 {
+    let none = _mm512_set1_ps(f32::NEG_INFINITY);
+    let mut largest = none;
+    for (bounds, &mask) in bounds.iter_mut().zip(masks) {
+        let kept = _mm512_mask_blend_ps(mask, none, cast(*bounds));
+        (*bounds, largest) = (cast(kept), _mm512_max_ps(largest, kept));
+    }
+    _mm512_reduce_max_ps(largest)
+}

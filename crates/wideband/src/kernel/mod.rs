@@ -212,6 +212,16 @@ impl Kernel {
         }
     }
 
+    /// Sets the bounds whose bits are not set in their block's mask to −∞, and returns the largest that is left.
+    pub fn mask(self, bounds: &mut [[f32; LANES]], masks: &[u16]) -> f32 {
+        match self.0 {
+            // SAFETY: the machine has these instructions.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::mask(bounds, masks) },
+            _ => portable::mask(bounds, masks),
+        }
+    }
+
     /// Appends every `i` with `bounds[i] >= cutoff`.
     pub fn reaching(self, bounds: &[f32], cutoff: f32, passed: &mut Vec<u32>) {
         assert!(bounds.len().is_multiple_of(LANES));

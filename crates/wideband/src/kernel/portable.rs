@@ -79,3 +79,21 @@ pub fn screen(bounds: &[f32], levels: &[u8], cutoffs: &[f32; LEVELS], passed: &m
         }
     }
 }
+
+pub fn mask(bounds: &mut [[f32; LANES]], masks: &[u16]) -> f32 {
+    let mut peaks = [f32::NEG_INFINITY; LANES];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (bounds, &mask) in bounds.iter_mut().zip(masks) {
+                let kept =
+                    |lane: usize| if u32::from(mask) & 1 << lane != 0 { bounds[lane] } else { f32::NEG_INFINITY };
+                *bounds = std::array::from_fn(kept);
+                peaks = std::array::from_fn(|lane| larger(bounds[lane], peaks[lane]));
+                // Keeps the compiler from vectorising across blocks.
+                std::hint::black_box(());
+            }
+        },
+    );
+    peaks.into_iter().fold(f32::NEG_INFINITY, larger)
+}

@@ -17,6 +17,8 @@ pub(crate) struct Estimate {
     pub mean: f64,
     /// Of the part that comes from weights which all items share, as far as this item's rewards have not settled it.
     pub shared_variance: f64,
+    /// Of the part that comes from the weights of the request's segment.
+    pub segment_variance: f64,
     /// What [`Self::variance`] is made of, in log odds. All are 0 for a model that keeps no variances.
     pub prior_variance: f64,
     pub information: f64,
@@ -74,6 +76,11 @@ impl Belief<'_> {
     /// The prior variance of the part of a score that the search cannot see, and of the shared weights' part.
     pub fn variances(&self) -> Option<(f64, f64)> {
         self.forecast.as_ref().map(|Forecast { common, .. }| (common.prior_variance, common.shared_variance))
+    }
+
+    /// Whether the same request keeps coming back, so that what is learned of it is used many times.
+    pub fn recurs(&self) -> bool {
+        self.forecast.as_ref().is_some_and(Forecast::recurs)
     }
 
     /// The own keys of items that may be best although the search does not find them.

@@ -20,6 +20,9 @@
 //! to come. The logarithm is what a success teaches the shared weights. The odds spread the traffic over items whose
 //! order is uncertain, as Thompson sampling does, but in a closed form. If their expected regret is beyond a budget,
 //! they are all scaled down.
+//!
+//! A request that keeps coming back uses what is learned of it many times. There the optimism and the budget are
+//! higher, and σ² includes the variance of the segment's own weights, which takes the logarithm's place.
 
 use super::draw::add_masses;
 use super::schedule::Posterior;
@@ -49,6 +52,16 @@ params! {
     tuned rounds_per_item: f64 = 100.0,
     /// The share of the mean reward that exploring the shortlist may cost.
     tuned regret_share: f64 = 0.15,
+    /// The optimism for a request that recurs, in a large catalog,
+    tuned recurring_optimism: f64 = 1.8,
+    /// the share of the mean reward that exploring may then cost,
+    tuned recurring_regret_share: f64 = 1.0,
+    /// and how many items contend for each slot.
+    tuned recurring_depth: usize = 64,
+    /// A catalog of this size goes half way to those.
+    tuned recurring_items: f64 = 200.0,
+    /// A decision weighs at most this many of the spanner's members, which it picks at random.
+    chosen most_members: usize = 65,
     /// While the shared weights are uncertain the shortlist teaches them at less cost than the spanner, whose sharpness
     /// then grows by 1 for so many numbers of an embedding.
     tuned numbers_per_sharpness: f64 = 8.0,
@@ -74,7 +87,8 @@ impl Explore for PosteriorIgw {
     }
 
     fn masses(&self, choice: &mut Choice, random: &mut Random) -> Result<Masses> {
-        let cover = if self.0.has_spanner { choice.space.cover(random)? } else { Default::default() };
+        let cover =
+            if self.0.has_spanner { choice.space.cover(self.0.most_members, random)? } else { Default::default() };
         let covering = over_spanner(choice, &cover.members);
         let left = 1.0 - covering.iter().map(|entry| entry.1).sum::<f64>();
         let mut masses =
@@ -115,18 +129,25 @@ impl PosteriorIgw {
     /// The masses sum to less than `share`. The slate's last item, which an explored one displaces, keeps the rest.
     fn over_shortlist(&self, choice: &Choice, share: f64, posterior: Posterior) -> Vec<(u32, f64)> {
         let (Slate { k, explore_slots: slots }, params) = (choice.slate, &self.0);
+        let boldness =
+            if posterior.recurs { posterior.items / (posterior.items + params.recurring_items) } else { 0.0 };
+        let between = |usual: f64, recurring: f64| usual + boldness * (recurring - usual);
         // A slate shows k items a round, so it can afford to know k times as many.
         let affordable = k as f64 * (params.affordable_items + posterior.rounds / params.rounds_per_item);
         let value = 1.0 / (1.0 + posterior.items / affordable);
-        let listed = choice.shortlist[k - slots..].iter().take(slots + slots * params.contenders);
+        let discovery = if posterior.recurs { 0.0 } else { value * params.discovery };
+        let optimism = between(value * params.optimism, params.recurring_optimism);
+        let temperature = between(value.max(params.least_value) * params.temperature, params.temperature);
+        let contenders = if posterior.recurs { params.recurring_depth } else { params.contenders };
+        let listed = choice.shortlist[k - slots..].iter().take(slots + slots * contenders);
         let items = || listed.clone().chain(choice.on_trial);
         let contend = |Rated { estimate, trial_variance, .. }: &Rated| {
             let (optimism, temperature) = match trial_variance {
-                Some(_) => (params.trial_optimism, params.trial_temperature),
-                None => (value * params.optimism, value.max(params.least_value) * params.temperature),
+                Some(_) => (params.trial_optimism.max(optimism), params.trial_temperature),
+                None => (optimism, temperature),
             };
-            let variance = estimate.variance(trial_variance.unwrap_or(0.0));
-            let discovery = (value * params.discovery * estimate.shared_variance).ln_1p();
+            let variance = estimate.variance(trial_variance.unwrap_or(0.0)) + boldness * estimate.segment_variance;
+            let discovery = (discovery * estimate.shared_variance).ln_1p();
             let index = estimate.mean + optimism * variance.sqrt() + discovery;
             Contender { index, spread: temperature * variance, discovery }
         };
@@ -148,7 +169,7 @@ impl PosteriorIgw {
                 masses.push((item.candidate.index, share * odds / total));
             }
         }
-        let budget = params.regret_share * posterior.mean_reward;
+        let budget = between(params.regret_share, params.recurring_regret_share) * posterior.mean_reward;
         if regret > budget {
             masses.iter_mut().for_each(|entry| entry.1 *= budget / regret);
         }

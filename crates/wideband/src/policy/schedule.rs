@@ -28,6 +28,8 @@ pub(crate) struct Posterior {
     pub rounds: f64,
     pub items: f64,
     pub mean_reward: f64,
+    /// Whether the same request keeps coming back.
+    pub recurs: bool,
 }
 
 /// Gaps and regret are in the units of the model's predictions.
@@ -71,7 +73,7 @@ impl Schedule {
             Experience::Posterior { rounds, items, mean_reward, noise, uncertainty } => {
                 let hold_back = 1.0 + dim as f64 * uncertainty.sqrt() / params.numbers_per_sharpness;
                 let sharpness = hold_back * (rounds + 1.0).sqrt() / noise;
-                let posterior = Some(Posterior { rounds, items, mean_reward });
+                let posterior = Some(Posterior { rounds, items, mean_reward, recurs: false });
                 Self { posterior, ..Self::new(Gamma::Sharpness(sharpness), 1.0 / (rounds + 1.0).cbrt()) }
             }
         }

@@ -47,13 +47,18 @@ impl Bounds {
 
     /// Each position whose bound reaches the cutoff of its level, with that bound. `None` if that is more than the
     /// share `most` of them.
-    pub fn screen(&self, levels: &[u8], cutoffs: &[f32; LEVELS], most: f64) -> Option<Vec<(u32, f32)>> {
+    pub fn screen<'a>(
+        &self,
+        levels: impl Fn(Range<usize>) -> &'a [u8],
+        cutoffs: &[f32; LEVELS],
+        most: f64,
+    ) -> Option<Vec<(u32, f32)>> {
         let (mut values, mut passed, mut all) = (&self.values[self.start()..], Vec::with_capacity(256), Vec::new());
         for range in &self.ranges {
             let blocks = padded(range);
             let bounds = values.split_off(..blocks.len()).unwrap_or_default();
             passed.clear();
-            Kernel::active().screen(bounds, &levels[blocks.clone()], cutoffs, &mut passed);
+            Kernel::active().screen(bounds, levels(blocks.clone()), cutoffs, &mut passed);
             if (all.len() + passed.len()) as f64 > most * self.used as f64 {
                 return None;
             }

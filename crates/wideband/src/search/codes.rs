@@ -78,6 +78,23 @@ impl Codes {
         Self { quads, scales: scales.into(), lengths }
     }
 
+    /// Appends a row to `count` others, as [`Self::new`] would encode it.
+    pub(super) fn push(
+        &mut self,
+        count: usize,
+        width: usize,
+        dim: usize,
+        encode: impl FnOnce(&mut Scratch) -> (f32, Lengths),
+    ) {
+        let (quads, scales, block) = (self.quads.to_mut(), self.scales.to_mut(), count / LANES);
+        quads.resize((block + 1) * width, Quad::zeroed());
+        scales.resize((block + 1) * LANES, 0.0);
+        let mut scratch = Scratch::new(width, dim);
+        let (scale, lengths) = encode(&mut scratch);
+        scratch.place(&mut quads[block * width..], count % LANES);
+        (scales[count], self.lengths) = (scale, self.lengths.max(lengths));
+    }
+
     /// The rows of some whole blocks.
     #[inline]
     pub fn blocks(&self, rows: Range<usize>) -> Blocks<'_> {
@@ -101,6 +118,10 @@ impl Default for Codes {
 /// A coded query, with what turns its bounds into scores.
 pub(crate) struct CodedQuery {
     pub coded: Coded,
+    /// Where rounding the query loses much, what it lost. A bound is then the sum of two scans.
+    pub remainder: Option<Coded>,
+    /// That of the query, with its columns scaled alike.
+    length: f64,
     /// The score of the centre, which bounds leave out.
     pub shift: f64,
     /// Covers underflow, and the rounding of `shift`.
@@ -134,14 +155,7 @@ impl Coder {
 
     /// Appends `row` to codes that hold `count` rows.
     pub fn push(&self, codes: &mut Codes, count: usize, row: &[f32]) {
-        let (width, block) = (self.quads_per_block(), count / LANES);
-        let (quads, scales) = (codes.quads.to_mut(), codes.scales.to_mut());
-        quads.resize((block + 1) * width, Quad::zeroed());
-        scales.resize((block + 1) * LANES, 0.0);
-        let mut scratch = Scratch::new(width, row.len());
-        let (scale, lengths) = self.encode_row(row, &mut scratch);
-        scratch.place(&mut quads[block * width..], count % LANES);
-        (scales[count], codes.lengths) = (scale, codes.lengths.max(lengths));
+        codes.push(count, self.quads_per_block(), row.len(), |scratch| self.encode_row(row, scratch));
     }
 
     /// A row's offset from `origin`, with the columns scaled alike.
@@ -174,20 +188,42 @@ impl Coder {
     }
 
     pub fn encode_query(&self, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
-        self.encode_query_within(Kernel::active().weight_limit(), g, lengths)
+        self.encode_query_within(Kernel::active().weight_limit(), g, lengths).map(|encoded| encoded.0)
+    }
+
+    /// [`Self::encode_query`], with a remainder if the bounds would else be too loose to spare many exact scores. That
+    /// happens to long queries with a few large numbers.
+    pub fn encode_query_finely(&self, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
+        let limit = Kernel::active().weight_limit();
+        let (mut query, mut lost, share_lost) = self.encode_query_within(limit, g, lengths)?;
+        // The loss loosens a bound by about this many standard deviations of the scores.
+        if share_lost * (g.len() as f64).sqrt() > 0.75 {
+            lost.iter_mut().zip(&self.gains).for_each(|(lost, &gain)| *lost *= f64::from(gain));
+            query.remainder = Some(self.encode_query_within(limit, &lost, lengths)?.0.coded);
+            query.coded.slack = slack(lengths, 0.0, query.length);
+        }
+        Ok(query)
+    }
+
+    /// For estimates that are the same on every kernel, since all can take weights up to 63. They leave out the
+    /// centre's score, and are 0 for a g that is too large to search with.
+    pub fn encode_alike<T: Copy + Into<f64>>(&self, g: &[T]) -> Coded {
+        let g: Vec<f64> = g.iter().map(|&value| value.into()).collect();
+        let flat = |_| Coded { weights: vec![[0; 4]; self.quads_per_block()], ..Coded::default() };
+        self.encode_query_within(63, &g, Lengths::default()).map_or_else(flat, |encoded| encoded.0.coded)
     }
 
     /// For codes with `planes` to a byte, which like bytes stand for their distance from the middle of their range.
     pub fn encode_narrow_query(&self, planes: usize, g: &[f64], lengths: Lengths) -> Option<Coded> {
-        let mut coded = self.encode_query_within(i8::MAX, g, lengths).ok()?.coded;
+        let mut coded = self.encode_query_within(i8::MAX, g, lengths).ok()?.0.coded;
         coded.weights.resize(coded.weights.len().next_multiple_of(planes), [0; 4]);
         // The middle is a half, and rounding the offset down keeps a bound true.
         coded.offset = (coded.offset / 128 * ((1 << (8 / planes)) - 1)).div_euclid(2);
         Some(coded)
     }
 
-    /// With no weight beyond `limit`.
-    pub fn encode_query_within(&self, limit: i8, g: &[f64], lengths: Lengths) -> Result<CodedQuery> {
+    /// With no weight beyond `limit`. Also returns what rounding lost, and its length as a share of the query's.
+    fn encode_query_within(&self, limit: i8, g: &[f64], lengths: Lengths) -> Result<(CodedQuery, Vec<f64>, f64)> {
         const ROUNDER: f64 = 6_755_399_441_055_744.0;
         let (mut scaled, mut weights) = (vec![0.0; g.len()], vec![[0i8; 4]; self.quads_per_block()]);
         let limit = f64::from(limit);
@@ -226,12 +262,17 @@ impl Coder {
             },
         );
         ensure!(length + shift_size <= 1e33, "the predicted scores are not finite, or are too large");
-        // The small terms cover the `f32` arithmetic of coding and scanning.
-        let (codes, rounding) = (f64::from(lengths.codes), f64::from(lengths.rounding));
-        let slack = (1.001 * (codes * lost + rounding * length) + 2e-6 * codes * length) as f32;
+        let coded = Coded { weights, offset: 128 * sum, step, slack: slack(lengths, lost, length) };
         let tolerance = if length == 0.0 { 0.0 } else { 1e-12 * shift_size + 1e-35 };
-        Ok(CodedQuery { coded: Coded { weights, offset: 128 * sum, step, slack }, shift, tolerance })
+        Ok((CodedQuery { coded, remainder: None, length, shift, tolerance }, scaled, lost / length))
     }
+}
+
+/// What a bound adds for a query of this `length`, of which rounding `lost` so much. The small terms cover the `f32`
+/// arithmetic of coding and scanning.
+fn slack(lengths: Lengths, lost: f64, length: f64) -> f32 {
+    let (codes, rounding) = (f64::from(lengths.codes), f64::from(lengths.rounding));
+    (1.001 * (codes * lost + rounding * length) + 2e-6 * codes * length) as f32
 }
 
 pub(super) struct Scratch {

@@ -2,6 +2,7 @@
 
 use super::clusters::Clusters;
 use super::codes::{Coder, Codes};
+use super::kmeans::Placement;
 use crate::kernel::{dense::dot, vectorized};
 use crate::{Matrix, Progress, linalg::map_range, mapped::Array};
 use std::sync::OnceLock;
@@ -27,13 +28,20 @@ pub(crate) struct Index {
 impl Index {
     /// Orders rows by cluster for an approximate search, and else by falling distance from the
     /// centre, so that a scan can stop where no row is long enough to win.
-    pub fn new(matrix: &Matrix, approximate: bool, progress: &Progress) -> Self {
+    /// The rows keep the `placements` that they had in an earlier index, if those are given.
+    pub(super) fn new(
+        matrix: &Matrix,
+        approximate: bool,
+        placements: Option<Vec<Placement>>,
+        progress: &Progress,
+    ) -> Self {
         let (coder, count) = (Coder::new(matrix), matrix.rows());
         let (mut rows, mut positions, mut radii, mut clusters) = (Vec::new(), Vec::new(), Vec::new(), None);
         if approximate || matrix.as_slice().len() >= SORTED_FROM_NUMBERS {
             let distances = distances(matrix, &coder.centre);
             if approximate {
-                let (found, order) = Clusters::new(matrix, &coder, progress);
+                let placements = placements.unwrap_or_else(|| Clusters::place_all(matrix, &coder, progress));
+                let (found, order) = Clusters::new(matrix, &coder, &placements);
                 (clusters, rows) = (Some(found), order);
             } else {
                 // Steps of about 6% keep long runs of rows in their order, which memory likes.

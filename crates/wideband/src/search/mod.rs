@@ -1,8 +1,9 @@
 //! The best few rows of a matrix under `<row, g> + offset`: exactly, or behind an approximate index.
 //!
 //! [`table`] holds the rows, [`index`] their order and their [`codes`], and [`scan`] bounds every score from those and
-//! scores exactly the rows that can win. [`clusters`] and `rough` are the approximate index.
+//! scores exactly the rows that can win. [`clusters`] and [`rough`] are the approximate index, which [`audit`] checks.
 
+pub(crate) mod audit;
 mod bounds;
 pub(crate) mod clusters;
 pub(crate) mod codes;
@@ -14,8 +15,9 @@ mod nibbles;
 pub(crate) mod offsets;
 pub(crate) mod query;
 mod rescore;
-mod rough;
+pub(crate) mod rough;
 pub(crate) mod row_set;
 pub(crate) mod scan;
 pub(crate) mod table;
+pub(crate) mod tail;
 pub(crate) mod top;

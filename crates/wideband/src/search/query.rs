@@ -25,7 +25,7 @@ pub(crate) struct Query<'a> {
 impl<'a> Query<'a> {
     pub fn new(table: &'a Table, offsets: &'a Offsets, eligible: &'a RowSet, g: &[f32], k: usize) -> Result<Self> {
         let (g, index) = (widen(g), table.index());
-        let coded = index.coder.encode_query(&g, index.codes.lengths.max(table.changes.codes.lengths))?;
+        let coded = index.coder.encode_query_finely(&g, index.codes.lengths.max(table.tail().lengths))?;
         Ok(Self { table, offsets, eligible, length: dot64(&g, &g).sqrt(), g, k, distinct: false, coded })
     }
 

@@ -4,9 +4,8 @@
 
 use super::index::CHUNK;
 use super::query::Query;
-use super::top::Top;
-use crate::kernel::dense::larger;
-use crate::kernel::{Kernel, LANES, vectorized};
+use super::top::{Top, level_of_about, nth_largest};
+use crate::kernel::Kernel;
 use std::ops::Range;
 
 /// Rows that are scored exactly together, so that their cache misses overlap.
@@ -20,6 +19,8 @@ pub(super) struct Rescoring<'a> {
     pub first: usize,
     pub bounds: &'a [f32],
     pub chunk_peaks: &'a [f32],
+    /// Whether the bounds of ineligible rows are −∞.
+    pub is_masked: bool,
     /// How many rows were scored exactly.
     pub scored: usize,
 }
@@ -29,31 +30,23 @@ impl Rescoring<'_> {
     pub fn offer_all(&mut self, top: &mut Top, cutoff: &mut f32) {
         let (query, mut done_from) = (self.query, f32::INFINITY);
         if top.last().is_none() {
-            let mut wanted = (query.k + query.k / 8) * query.table.rows() / query.eligible.len();
+            let eligible = if self.is_masked { query.table.rows() } else { query.eligible.len() };
+            let mut wanted = (query.k + query.k / 8) * query.table.rows() / eligible;
             while top.last().is_none() && 2 * wanted <= self.bounds.len() {
-                let level = self.level_of_about(wanted);
+                let level = self.level_of_about(wanted).max(f32::MIN);
                 self.offer_between(level, done_from, top, cutoff);
                 (done_from, wanted) = (done_from.min(level), 4 * wanted);
             }
         }
-        self.offer_between(f32::NEG_INFINITY, done_from, top, cutoff);
+        self.offer_between(f32::MIN, done_from, top, cutoff);
     }
 
     /// A level that `count` bounds reach, and seldom many more: a high one among the peaks of separate groups.
     fn level_of_about(&self, count: usize) -> f32 {
-        let mut peaks = self.chunk_peaks.to_vec();
-        if count > 1 && (peaks.len() < 4 * count || !self.query.table.index().radii.is_empty()) {
-            peaks = vec![f32::NEG_INFINITY; (4 * count).next_multiple_of(LANES).min(self.bounds.len())];
-            vectorized(
-                #[inline(always)]
-                || {
-                    for bounds in self.bounds.chunks(peaks.len()) {
-                        peaks.iter_mut().zip(bounds).for_each(|(peak, &bound)| *peak = larger(*peak, bound));
-                    }
-                },
-            );
+        match count > 1 && (self.chunk_peaks.len() < 4 * count || !self.query.table.index().radii.is_empty()) {
+            true => level_of_about(self.bounds, count),
+            false => nth_largest(self.chunk_peaks.to_vec(), count),
         }
-        *peaks.select_nth_unstable_by(count - 1, |left, right| right.total_cmp(left)).1
     }
 
     /// Those whose bounds are at least `low` and below `high`.

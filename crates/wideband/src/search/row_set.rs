@@ -1,4 +1,4 @@
-use crate::kernel::{push_set_bits, vectorized};
+use crate::kernel::{Kernel, LANES, push_set_bits, vectorized};
 
 fn count_ones(words: &[u64]) -> usize {
     vectorized(
@@ -70,6 +70,15 @@ impl RowSet {
     pub fn subtract(&mut self, other: &Self) {
         self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word &= !other);
         self.len = count_ones(&self.words);
+    }
+
+    /// Sets the values of the rows that it lacks to −∞, and returns the largest. The values are whole blocks, and start
+    /// at a multiple of 64.
+    pub fn mask(&self, first: usize, values: &mut [f32]) -> f32 {
+        let blocks = bytemuck::cast_slice::<_, u16>(self.words.get(first / 64..).unwrap_or_default());
+        let (values, beyond) = values.split_at_mut(values.len().min(blocks.len() * LANES));
+        beyond.fill(f32::NEG_INFINITY);
+        Kernel::active().mask(values.as_chunks_mut().0, blocks)
     }
 
     /// Row `i` is bit `i % 64` of word `i / 64`.

@@ -8,7 +8,7 @@ use super::rescore::Rescoring;
 use super::table::{Table, fill};
 use super::top::Candidate;
 use super::top::Top;
-use super::{nibbles, rough};
+use super::{nibbles, rough, tail};
 use crate::kernel::{Blocks, Coded, Kernel};
 use rayon::prelude::*;
 use std::cell::Cell;
@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 /// A piece stays in the second-level cache while a batch of queries reads it.
 const PIECE_BYTES: usize = if cfg!(test) { 1 << 12 } else { 1 << 18 };
 /// Waking a thread takes about as long as reading this much.
-pub(super) const THREADED_FROM_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
+const THREADED_FROM_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
 
 /// Codes beyond this are unlikely to be in any cache.
 pub(crate) const CACHED_BYTES: usize = if cfg!(test) { 1 << 15 } else { 1 << 23 };
@@ -46,6 +46,11 @@ pub(crate) fn scan(table: &Table, queries: &[Query], keep: bool) -> Vec<Found> {
     found.iter_mut().filter_map(|found| found.take().or_else(|| scanned.next())).collect()
 }
 
+/// [`scan`] without the approximate index.
+pub(super) fn scan_exactly(table: &Table, queries: &[Query]) -> Vec<Found> {
+    scan_ranges(table, std::iter::once(0..table.base_rows()), &queries.iter().collect::<Vec<_>>(), false)
+}
+
 /// Answers a query that needs no full pass.
 fn shortcut(query: &Query, keep: bool) -> Option<Found> {
     if query.is_short() {
@@ -58,13 +63,14 @@ fn shortcut(query: &Query, keep: bool) -> Option<Found> {
         return Some(Found { top: query.candidates(&first), bounds: Vec::new() });
     }
     let clusters = query.table.index().clusters.as_ref()?;
-    let chosen = clusters.choose(query, query.table.base.share?);
-    let found = if keep || query.length == 0.0 {
-        scan_ranges(query.table, chosen.iter().map(|&cluster| clusters.range(cluster)), &[query], keep).pop()?
-    } else {
-        let added = scan_ranges(query.table, std::iter::empty(), &[query], false).pop()?.top;
-        Found { top: rough::search(clusters, &chosen, query, added), bounds: Vec::new() }
+    let chosen = clusters.choose(query, query.table.share()?)?;
+    let mut found = match keep || query.length == 0.0 {
+        true => scan_ranges(query.table, chosen.iter().map(|&home| clusters.positions(home)), &[query], keep).pop()?,
+        false => Found { top: Vec::new(), bounds: Vec::new() },
     };
+    if query.length > 0.0 {
+        found.top = rough::search(clusters, &chosen, query, found.top);
+    }
     // A filter may leave too few rows in the chosen clusters.
     (found.top.len() == query.k).then_some(found)
 }
@@ -81,11 +87,12 @@ fn scan_ranges(
     let small = queries.len() == 1 && table.index().radii.is_empty();
     let rows_per_piece =
         if small { table.rows() } else { (PIECE_BYTES / table.dim()).next_multiple_of(CHUNK).max(CHUNK) };
-    let added = table.base_positions()..table.base_positions() + table.changes.ids.len();
-    let split = |range: Range<usize>| {
-        range.clone().step_by(rows_per_piece).map(move |start| start..range.end.min(start + rows_per_piece))
+    let added = table.base_positions()..table.base_positions() + table.tail().len;
+    let split = |range: Range<usize>, step: usize| {
+        range.clone().step_by(step).map(move |start| start..range.end.min(start + step))
     };
-    let pieces: Vec<Range<usize>> = ranges.chain([added]).flat_map(split).collect();
+    let pieces = ranges.flat_map(|range| split(range, rows_per_piece)).chain(split(added, tail::PAGE));
+    let pieces: Vec<Range<usize>> = pieces.collect();
 
     let next = AtomicUsize::new(0);
     let work = |mut searches: Vec<Search>| {
@@ -147,27 +154,45 @@ impl Search {
         let (table, blocks) = (query.table, padded(piece));
         let (codes, first) = match blocks.start.checked_sub(table.base_positions()) {
             None => (&table.index().codes, blocks.start),
-            Some(first) => (&table.changes.codes, first),
+            Some(first) => (&table.tail().pages[first / tail::PAGE].codes, 0),
         };
         let narrow = narrow_codes(query, piece);
         let codes = narrow.as_ref().map_or(codes, |narrow| narrow.0);
         let bounds = self.bounds.room(piece, keep);
         let chunks = bounds.len().div_ceil(CHUNK);
         self.chunk_peaks.resize(chunks, 0.0);
+        // Where positions are rows, a filter costs least if it goes into the bounds.
+        let is_masked = query.is_filtered() && table.index().rows.is_empty() && piece.end <= table.base_rows();
         // What one scan read last is still in cache when the next starts from that end.
         let backwards = piece.len() == table.base_rows() && BACKWARDS.replace(!BACKWARDS.get());
         for chunk in (0..chunks).map(|step| if backwards { chunks - 1 - step } else { step }) {
             let rows = chunk * CHUNK..bounds.len().min((chunk + 1) * CHUNK);
             let offsets = query.offsets.at(blocks.start + rows.start..blocks.start + rows.end, &mut self.offsets);
             let blocks = Blocks { offsets, cold, ..codes.blocks(first + rows.start..first + rows.end) };
-            self.chunk_peaks[chunk] = match &narrow {
-                Some((_, coded)) => Kernel::active().scan::<{ nibbles::PLANES }>(&blocks, coded, &mut bounds[rows]),
-                None => Kernel::active().scan::<1>(&blocks, &query.coded.coded, &mut bounds[rows]),
+            let (kernel, first_row, out) = (Kernel::active(), piece.start + rows.start, &mut bounds[rows]);
+            self.chunk_peaks[chunk] = match (&narrow, &query.coded.remainder) {
+                (Some((_, coded)), _) => kernel.scan::<{ nibbles::PLANES }>(&blocks, coded, out),
+                (None, None) => kernel.scan::<1>(&blocks, &query.coded.coded, out),
+                (None, Some(remainder)) => {
+                    let sums = &mut [0.0; CHUNK][..out.len()];
+                    kernel.scan::<1>(&blocks, &query.coded.coded, sums);
+                    kernel.scan::<1>(&Blocks { offsets: Some(sums), cold: false, ..blocks }, remainder, out)
+                }
             };
+            if is_masked {
+                self.chunk_peaks[chunk] = query.eligible.mask(first_row, out);
+            }
         }
 
-        let mut rescoring =
-            Rescoring { query, piece, first: blocks.start, bounds, chunk_peaks: &self.chunk_peaks, scored: 0 };
+        let mut rescoring = Rescoring {
+            query,
+            piece,
+            first: blocks.start,
+            bounds,
+            chunk_peaks: &self.chunk_peaks,
+            is_masked,
+            scored: 0,
+        };
         rescoring.offer_all(&mut self.top, &mut self.cutoff);
         if narrow.is_some() {
             table.nibble_record.note(rescoring.scored.saturating_sub(2 * query.k), keep);
@@ -179,8 +204,7 @@ impl Search {
 fn narrow_codes<'a>(query: &Query<'a>, piece: &Range<usize>) -> Option<(&'a Codes, Coded)> {
     let (table, index) = (query.table, query.table.index());
     let is_whole = index.radii.is_empty() && *piece == (0..table.base_rows());
-    // A filter that takes out much would leave a misleading record.
-    let may_pay = is_whole && !query.is_filtered() && query.length > 0.0 && Kernel::active().outruns_the_cache();
+    let may_pay = is_whole && query.length > 0.0 && Kernel::active().outruns_the_cache();
     if !may_pay || table.nibble_record.is_resting() {
         return None;
     }

@@ -1,45 +1,54 @@
 //! The rows of a catalog: a large part that never changes, and a small one for what was added since.
 
-use super::codes::Codes;
+use super::audit::Audit;
 use super::copies::{Copies, action_hash, row_hash};
-use super::ids::{IdMap, Ids, unknown_id};
+use super::ids::{Ids, unknown_id};
 use super::index::Index;
 use super::nibbles::Record;
 use super::row_set::RowSet;
+use super::tail::{Entry, Tail};
 use crate::error::Result;
 use crate::kernel::{LANES, prefetch};
 use crate::{Action, Matrix, Progress};
-use foldhash::HashMap;
 use std::sync::{Arc, OnceLock};
+
+/// How much an approximate search reads.
+#[derive(Clone, Copy)]
+pub(crate) enum Approximation {
+    /// This share of the rows.
+    Share(f64),
+    /// Whichever share reaches this recall.
+    Recall(f64),
+}
+
+impl Approximation {
+    pub fn recall(self) -> Option<f64> {
+        if let Self::Recall(recall) = self { Some(recall) } else { None }
+    }
+}
 
 pub(crate) struct Base {
     pub rows: Matrix,
     pub ids: Ids,
-    /// The share of the rows that an approximate search visits.
-    pub share: Option<f64>,
+    pub approximation: Option<Approximation>,
     pub copies: OnceLock<Copies>,
     pub index: OnceLock<Arc<Index>>,
+    /// What is known of the approximate index before any request is checked.
+    pub first_audit: OnceLock<Arc<Audit>>,
 }
 
 impl Base {
     #[inline]
     pub fn index(&self, progress: &Progress) -> &Index {
-        fill(&self.index, || Arc::new(Index::new(&self.rows, self.share.is_some(), progress))).as_ref()
+        fill(&self.index, || Arc::new(Index::new(&self.rows, self.approximation.is_some(), None, progress))).as_ref()
     }
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Changes {
-    pub values: Vec<f32>,
-    pub ids: Vec<Action>,
-    pub codes: Codes,
+struct Changes {
+    tail: Tail,
     /// Of all rows, those that were not removed or replaced.
-    pub alive: RowSet,
-    by_id: IdMap,
-    by_hash: HashMap<u64, u32>,
-    pub leaders: Vec<u32>,
-    first_rows: Vec<u32>,
-    followers: HashMap<u32, Vec<u32>>,
+    alive: RowSet,
     fingerprint: u64,
 }
 
@@ -48,7 +57,9 @@ pub(crate) struct Changes {
 #[derive(Clone)]
 pub(crate) struct Table {
     pub base: Arc<Base>,
-    pub changes: Arc<Changes>,
+    changes: Arc<Changes>,
+    /// `None` stands for the base's first.
+    pub audit: Option<Arc<Audit>>,
     pub nibble_record: Record,
     base_rows: usize,
 }
@@ -63,23 +74,58 @@ pub(crate) fn fill<T>(cell: &OnceLock<T>, make: impl FnOnce() -> T) -> &T {
 }
 
 impl Table {
-    pub fn new(rows: Matrix, ids: Ids, share: Option<f64>) -> Self {
-        Self::from_base(Base { rows, ids, share, copies: OnceLock::new(), index: OnceLock::new() })
+    pub fn new(rows: Matrix, ids: Ids, approximation: Option<Approximation>) -> Self {
+        let (copies, index, first_audit) = Default::default();
+        Self::from_base(Base { rows, ids, approximation, copies, index, first_audit })
     }
 
     pub fn from_base(base: Base) -> Self {
         let base_rows = base.rows.rows();
-        let changes = Changes { alive: RowSet::all(base_rows), ..Changes::default() };
-        Self { base: Arc::new(base), changes: Arc::new(changes), nibble_record: Record::default(), base_rows }
+        let changes = Arc::new(Changes { alive: RowSet::all(base_rows), ..Changes::default() });
+        Self { base: Arc::new(base), changes, audit: None, nibble_record: Record::default(), base_rows }
     }
 
     /// An unchanged table's rows behind an approximate index. Clusters that exist already are shared.
-    pub fn approximate(&self, share: f64) -> Self {
-        let table = Self::new(self.base.rows.clone(), self.base.ids.clone(), Some(share));
+    pub fn approximate(&self, approximation: Approximation) -> Self {
+        let table = Self::new(self.base.rows.clone(), self.base.ids.clone(), Some(approximation));
         if let Some(index) = self.base.index.get().filter(|index| index.clusters.is_some()) {
             table.base.index.get_or_init(|| index.clone());
         }
         table
+    }
+
+    pub fn audit(&self) -> &Arc<Audit> {
+        let recall = || self.base.approximation.and_then(Approximation::recall);
+        let first = || Arc::new(recall().map_or_else(Audit::default, |recall| Audit::of_rows(self, recall)));
+        self.audit.as_ref().unwrap_or_else(|| fill(&self.base.first_audit, first))
+    }
+
+    /// The share of the rows that a search reads, unless it is exact.
+    pub fn share(&self) -> Option<f64> {
+        let share = match self.base.approximation? {
+            Approximation::Share(share) => share,
+            Approximation::Recall(_) => self.audit().share,
+        };
+        (share < 1.0).then_some(share)
+    }
+
+    #[inline(always)]
+    pub fn tail(&self) -> &Tail {
+        &self.changes.tail
+    }
+
+    /// The rows in a cluster's list: those that the index was built with, and those added since.
+    pub fn list(&self, cluster: usize) -> [&[u32]; 2] {
+        let built = self.index().clusters.as_ref().map(|clusters| &clusters.lists.rows[clusters.entries(cluster)]);
+        [built, self.tail().list(cluster).map(|list| &list.rows[..])].map(Option::unwrap_or_default)
+    }
+
+    /// A row's own cluster.
+    pub fn home(&self, row: u32) -> usize {
+        match (row as usize).checked_sub(self.base_rows) {
+            None => self.index().clusters.as_ref().map_or(0, |clusters| clusters.home(self.position(row))),
+            Some(added) => self.tail().entry(added).home as usize,
+        }
     }
 
     pub fn dim(&self) -> usize {
@@ -92,7 +138,7 @@ impl Table {
 
     /// Dead rows included.
     pub fn rows(&self) -> usize {
-        self.base_rows + self.changes.ids.len()
+        self.base_rows + self.tail().len
     }
 
     pub fn alive(&self) -> &RowSet {
@@ -103,7 +149,7 @@ impl Table {
     pub fn row(&self, row: u32) -> &[f32] {
         match (row as usize).checked_sub(self.base_rows) {
             None => self.base.rows.row(row as usize),
-            Some(added) => &self.changes.values[added * self.dim()..][..self.dim()],
+            Some(added) => self.tail().values(added, self.dim()),
         }
     }
 
@@ -128,13 +174,13 @@ impl Table {
     pub fn id(&self, row: u32) -> Action {
         match (row as usize).checked_sub(self.base_rows) {
             None => self.base.ids.id(row as usize),
-            Some(added) => self.changes.ids[added].clone(),
+            Some(added) => self.tail().entry(added).id.clone(),
         }
     }
 
     /// Whether every row is alive and has its number as its id.
     pub fn has_row_numbers_as_ids(&self) -> bool {
-        self.base.ids.list().is_none() && self.changes.ids.is_empty() && self.alive().len() == self.base_rows
+        self.base.ids.list().is_none() && self.tail().len == 0 && self.alive().len() == self.base_rows
     }
 
     /// The id's row, if it is in the catalog now.
@@ -145,14 +191,13 @@ impl Table {
 
     #[inline(always)]
     fn last_row(&self, id: &Action) -> Option<u32> {
-        let row = if self.changes.ids.is_empty() { None } else { self.changes.by_id.get(id) };
-        row.or_else(|| self.base.ids.row(id))
+        self.tail().row_of(id).or_else(|| self.base.ids.row(id))
     }
 
     /// The first row, dead or alive, that had this row's id.
     #[inline]
     pub fn first_row(&self, row: u32) -> u32 {
-        (row as usize).checked_sub(self.base_rows).map_or(row, |added| self.changes.first_rows[added])
+        (row as usize).checked_sub(self.base_rows).map_or(row, |added| self.tail().entry(added).first_row)
     }
 
     #[inline]
@@ -180,13 +225,13 @@ impl Table {
     pub fn leader(&self, row: u32) -> u32 {
         match (row as usize).checked_sub(self.base_rows) {
             None => self.copies().leaders[row as usize],
-            Some(added) => self.changes.leaders[added],
+            Some(added) => self.tail().entry(added).leader,
         }
     }
 
     /// The leader and every later row with its embedding.
     pub fn group(&self, leader: u32) -> impl Iterator<Item = u32> {
-        let added = self.changes.followers.get(&leader).into_iter().flatten();
+        let added = self.tail().followers(leader);
         std::iter::once(leader).chain(self.copies().followers(leader).iter().chain(added).copied())
     }
 
@@ -203,7 +248,7 @@ impl Table {
 
     /// Padding included.
     pub fn positions(&self) -> usize {
-        self.base_positions() + self.changes.ids.len().next_multiple_of(LANES)
+        self.base_positions() + self.tail().len.next_multiple_of(LANES)
     }
 
     #[inline(always)]
@@ -226,7 +271,7 @@ impl Table {
     /// Appends a row and returns its number. An earlier row with this id must be removed by the caller.
     pub fn push(&mut self, id: Action, values: &[f32]) -> u32 {
         let (row, hash) = (self.rows() as u32, row_hash(values));
-        let twin = self.copies().find(&self.base.rows, hash).or_else(|| self.changes.by_hash.get(&hash).copied());
+        let twin = self.copies().find(&self.base.rows, hash).or_else(|| self.tail().row_with_hash(hash));
         self.push_led(id, values, twin.filter(|&twin| self.row(twin) == values).unwrap_or(row))
     }
 
@@ -235,17 +280,9 @@ impl Table {
         let (row, hash) = (self.rows() as u32, row_hash(values));
         let first_row = self.last_row(&id).map_or(row, |earlier| self.first_row(earlier));
         let changes = Arc::make_mut(&mut self.changes);
-        changes.first_rows.push(first_row);
-        self.base.index(&Progress::default()).coder.push(&mut changes.codes, changes.ids.len(), values);
-        changes.values.extend_from_slice(values);
         changes.fingerprint = changes.fingerprint.wrapping_add(action_hash(&id, hash));
-        changes.by_id.insert(&id, row);
-        changes.ids.push(id);
-        changes.by_hash.entry(hash).or_insert(row);
-        changes.leaders.push(leader);
-        if leader != row {
-            changes.followers.entry(leader).or_default().push(row);
-        }
+        let entry = Entry { id, leader, first_row, home: 0 };
+        changes.tail.push(self.base.index(&Progress::default()), row, entry, values, hash);
         changes.alive.insert(row);
         row
     }
@@ -264,6 +301,12 @@ impl Table {
         let mut values = Vec::with_capacity(self.alive().len() * self.dim());
         self.alive().iter().for_each(|row| values.extend_from_slice(self.row(row)));
         let ids = Ids::trusted(Some(self.alive().iter().map(|row| self.id(row)).collect()), self.alive().len());
-        Self::new(Matrix::trusted(values, self.dim()), ids, self.base.share)
+        let mut table = Self::new(Matrix::trusted(values, self.dim()), ids, self.base.approximation);
+        if let Some(clusters) = &self.index().clusters {
+            let index = Index::new(&table.base.rows, true, clusters.placements(self), &Progress::default());
+            table.base.index.get_or_init(|| Arc::new(index));
+            table.audit = Some(self.audit().clone());
+        }
+        table
     }
 }

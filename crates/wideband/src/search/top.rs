@@ -1,3 +1,5 @@
+use crate::kernel::dense::larger;
+use crate::kernel::{Kernel, LANES, vectorized};
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
@@ -77,4 +79,34 @@ impl Top {
 pub(crate) fn largest_first(mut rows: Vec<(u32, f64)>) -> Vec<(u32, f64)> {
     rows.sort_unstable_by(|left, right| right.1.total_cmp(&left.1).then(left.0.cmp(&right.0)));
     rows
+}
+
+/// The places of at least the `count` largest values, and seldom many more, the largest first. Ties go to the earlier
+/// place. There must be whole blocks of values, and −∞ stands for none.
+pub(super) fn best_few(values: &[f32], count: usize) -> Vec<u32> {
+    let mut places = Vec::with_capacity(2 * count);
+    let level = if 4 * count < values.len() { level_of_about(values, count) } else { f32::MIN };
+    Kernel::active().reaching(values, level.max(f32::MIN), &mut places);
+    places.sort_unstable_by(|&left, &right| {
+        values[right as usize].total_cmp(&values[left as usize]).then(left.cmp(&right))
+    });
+    places
+}
+
+/// A level that `count` values reach, and seldom many more: a high one among the peaks of separate groups.
+pub(super) fn level_of_about(values: &[f32], count: usize) -> f32 {
+    let mut peaks = vec![f32::NEG_INFINITY; (4 * count).next_multiple_of(LANES).min(values.len())];
+    vectorized(
+        #[inline(always)]
+        || {
+            for values in values.chunks(peaks.len()) {
+                peaks.iter_mut().zip(values).for_each(|(peak, &value)| *peak = larger(*peak, value));
+            }
+        },
+    );
+    nth_largest(peaks, count)
+}
+
+pub(super) fn nth_largest(mut values: Vec<f32>, count: usize) -> f32 {
+    *values.select_nth_unstable_by(count - 1, |left, right| right.total_cmp(left)).1
 }

@@ -93,7 +93,7 @@ impl Scored for ScoredMatrix<'_> {
         Ok(tableau.members())
     }
 
-    fn cover(&mut self, random: &mut Random) -> Result<Cover> {
+    fn cover(&mut self, _: usize, random: &mut Random) -> Result<Cover> {
         let is_member = |each: &&Candidate| self.members.as_ref().is_some_and(|members| members.contains(&each.index));
         let members: Vec<Candidate> = self.eligible.iter().filter(is_member).copied().collect();
         let members = match (self.ids, self.eligible.len()) {

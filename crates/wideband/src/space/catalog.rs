@@ -5,7 +5,7 @@ use super::scored::Scored;
 use super::scored_catalog::ScoredCatalog;
 use crate::error::{Result, ensure, invalid};
 use crate::matrix::{check_dim, check_vector};
-use crate::search::table::{Table, fill};
+use crate::search::table::{Approximation, Table, fill};
 use crate::search::{ids::Ids, offsets::Offsets, query::Query, scan};
 use crate::spanner::build::unweighted;
 use crate::spanner::pool::{Need, Pool, first_members, target_for};
@@ -88,9 +88,20 @@ impl Catalog {
     /// `share` (above 0, at most 1). Probabilities stay exact, but the greedy action may not be the best.
     pub fn approximate(self, share: f64) -> Result<Self> {
         ensure!(share > 0.0 && share <= 1.0, "the share to search is {share:?}, but it must be above 0 and at most 1");
-        let table = self.table.approximate(share);
-        let same_positions = self.table.base.share.is_some() && self.table.base.index.get().is_some();
-        Ok(Self { table, pools: if same_positions { self.pools } else { Arc::default() }, ..self })
+        Ok(self.approximated(Approximation::Share(share)))
+    }
+
+    /// [`Self::approximate`] with whichever share finds `recall` of the best ten, such as 0.95. A bandit keeps that
+    /// share up to date by checking a few of the requests that it learns from.
+    pub fn approximate_with_recall(self, recall: f64) -> Result<Self> {
+        ensure!(recall > 0.0 && recall <= 1.0, "the recall is {recall:?}, but it must be above 0 and at most 1");
+        Ok(self.approximated(Approximation::Recall(recall)))
+    }
+
+    pub(crate) fn approximated(self, approximation: Approximation) -> Self {
+        let table = self.table.approximate(approximation);
+        let same_positions = self.table.base.approximation.is_some() && self.table.base.index.get().is_some();
+        Self { table, pools: if same_positions { self.pools } else { Arc::default() }, ..self }
     }
 
     /// Reports the building of the index and the spanners.
@@ -151,13 +162,15 @@ impl Catalog {
 
     /// The same embeddings with their row numbers as ids.
     pub(crate) fn without_ids(self) -> Self {
-        let table = Table::new(self.embeddings().clone(), Ids::trusted(None, self.len()), self.table.base.share);
+        let table =
+            Table::new(self.embeddings().clone(), Ids::trusted(None, self.len()), self.table.base.approximation);
         Self { table, attributes: AttributeTable::default(), pools: Arc::default(), ..self }
     }
 
     /// Builds what a policy needs, unless it is there already.
     pub(crate) fn prepare(&self, need: Option<Need>, intercept: bool) -> Option<&Arc<Pool>> {
         self.table.base.index(&self.progress);
+        self.table.audit();
         need.map(|need| {
             let cell = &self.pools[need as usize][usize::from(intercept)];
             fill(cell, || Arc::new(Pool::new(&self.table, need, intercept, &self.progress)))

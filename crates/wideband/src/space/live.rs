@@ -4,7 +4,7 @@ use super::attributes::AttributeTable;
 use crate::error::{Result, ensure};
 use crate::search::{ids::IdMap, offsets::Offsets, table::Table};
 use crate::spanner::pool::{Need, Pool, Vacancies};
-use crate::{Action, Catalog, Matrix, Progress};
+use crate::{Action, Catalog, Matrix};
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -18,6 +18,8 @@ pub(crate) struct LiveCatalog {
     pub pool: Option<Arc<Pool>>,
     /// Offsets that follow from attributes alone, by what they were made of. The latest first.
     pub derived: Arc<Mutex<Derived>>,
+    /// Behind an approximate index, the events learned. Some of them are checked.
+    pub searches_learned: u64,
 }
 
 /// A row that an upsert appended, and the row that its id had until then.
@@ -38,6 +40,7 @@ impl LiveCatalog {
             offsets,
             pool,
             derived: Arc::default(),
+            searches_learned: 0,
         }
     }
 
@@ -79,6 +82,7 @@ impl LiveCatalog {
                 added.push(Added { row: self.table.push(id.clone(), embedding), replaced });
             }
         }
+        self.offsets.remove(&self.table, added.iter().filter_map(|added| added.replaced));
         let moves: Vec<_> = added.iter().filter_map(|added| Some((added.replaced?, Some(added.row)))).collect();
         self.attributes.hand_over(&self.table, &moves);
         Ok(added)
@@ -88,6 +92,7 @@ impl LiveCatalog {
     pub fn remove(&mut self, ids: &[Action]) -> Result<Vec<u32>> {
         let rows = ids.iter().map(|id| self.table.require(id, "remove")).collect::<Result<Vec<_>>>()?;
         rows.iter().for_each(|&row| self.table.remove(row));
+        self.offsets.remove(&self.table, rows.iter().copied());
         self.attributes.hand_over(&self.table, &rows.iter().map(|&row| (row, None)).collect::<Vec<_>>());
         Ok(rows)
     }
@@ -98,11 +103,14 @@ impl LiveCatalog {
         const FEWEST_CHANGES: usize = if cfg!(test) { 16 } else { 256 };
         self.derived = Arc::default();
         let table = &self.table;
-        let changes = table.changes.ids.len() + table.rows() - table.alive().len();
+        let changes = table.tail().len + table.rows() - table.alive().len();
         if changes <= FEWEST_CHANGES.max(table.base_rows() / 3) || table.alive().len() == 0 {
             let must_change = |pool: &&mut Arc<Pool>| !added.is_empty() || !pool.bears(table, vacancies);
             if let Some(pool) = self.pool.as_mut().filter(must_change) {
                 Arc::make_mut(pool).update(table, &added.iter().map(|added| added.row).collect::<Vec<_>>(), vacancies);
+            }
+            if let Some(pool) = self.pool.as_mut().filter(|pool| pool.is_due_to_grow(changes)) {
+                Arc::make_mut(pool).grow(table);
             }
             return None;
         }
@@ -115,7 +123,7 @@ impl LiveCatalog {
         if let Some(pool) = &mut self.pool {
             let renumber = |rows: &[u32]| rows.iter().filter_map(|&row| compact.find(&table.id(row))).collect();
             let starts: Vec<Vec<u32>> = pool.members.iter().map(|member| renumber(&member.rows)).collect();
-            *pool = Arc::new(Pool::warm(&compact, pool.need, pool.span.intercept, &starts, &Progress::default()));
+            *pool = Arc::new(pool.renewed(&compact, &starts));
         }
         compact.index();
         Some(std::mem::replace(&mut self.table, compact))

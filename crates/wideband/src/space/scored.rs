@@ -27,8 +27,9 @@ pub(crate) trait Scored {
     /// A C-spanner of the eligible actions, reweighted or not. Without weights its scores mean nothing.
     fn spanner(&mut self, reweighting: Option<&Reweighting>, random: &mut Random) -> Result<Vec<Candidate>>;
 
-    /// Actions that stand for all directions of the eligible ones, found within a fixed budget of work.
-    fn cover(&mut self, random: &mut Random) -> Result<Cover> {
+    /// Actions that stand for all directions of the eligible ones, found within a fixed budget of work. Of more
+    /// than `most` it may return that many at random.
+    fn cover(&mut self, _most: usize, random: &mut Random) -> Result<Cover> {
         Ok(Cover { members: self.spanner(None, random)?, is_relaxed: false })
     }
 

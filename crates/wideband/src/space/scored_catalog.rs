@@ -35,13 +35,13 @@ impl Scored for ScoredCatalog<'_> {
         })
     }
 
-    fn cover(&mut self, random: &mut Random) -> Result<Cover> {
+    fn cover(&mut self, most: usize, random: &mut Random) -> Result<Cover> {
         let (query, pool) = (self.query, self.pool()?);
         let is_narrow = 2 * self.count() < query.table.alive().len() || !query.distinct;
         let (rows, is_relaxed) = match is_narrow && self.count() <= few(query.table.dim()) {
             true if query.distinct => (contenders(query), false),
             true => (query.eligible.to_vec(), false),
-            false => with_substitutes(query, pool, random),
+            false => with_substitutes(query, pool, most, random),
         };
         Ok(Cover { members: query.candidates(&rows), is_relaxed })
     }

@@ -9,8 +9,9 @@
 pub(crate) mod barycentric;
 pub(crate) mod basis;
 pub(crate) mod build;
+mod deferred;
 pub(crate) mod igw_argmax;
-mod levels;
+pub(crate) mod levels;
 pub(crate) mod pool;
 pub(crate) mod refill;
 pub(crate) mod repair;

@@ -2,7 +2,7 @@
 
 use super::LIMIT;
 use super::build::{Builder, unweighted};
-use super::levels::level;
+use super::levels::{Levels, level};
 use super::span::{Place, Span};
 use super::substitutes;
 use crate::Progress;
@@ -15,12 +15,17 @@ use rand_distr::StandardNormal;
 
 /// The bound on a pool member's coefficients. The slack up to C is what lets most rows go unchecked.
 const TIGHT: f64 = 1.2;
+/// The same for long embeddings, where each further pass over the catalog is dear, and the width from which it holds.
+const LOOSE: (f64, usize) = (1.8, 192);
 const MOST_MEMBERS: usize = 32;
 /// The multiply-adds that one pass for every member may take together.
 const BUDGET: usize = 1 << 35;
 
 /// A pass over the catalog of fewer multiply-adds than this holds up nothing.
 const QUICK_PASS: usize = if cfg!(test) { 1 << 14 } else { 1 << 22 };
+
+/// The changes between the building of two members that a compaction left out.
+const CHANGES_PER_MEMBER: usize = 64;
 
 /// What a policy needs prepared.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +43,7 @@ pub(crate) struct Member {
     /// Takes a lifted row to its coefficients.
     pub inverse: Vec<f64>,
     /// By position, the level of each row's largest coefficient.
-    pub levels: Vec<u8>,
+    pub levels: Levels,
 }
 
 #[derive(Clone)]
@@ -48,6 +53,8 @@ pub(crate) struct Pool {
     pub members: Vec<Member>,
     /// For each slot of the first member, the rows that can best stand in for it.
     pub substitutes: Vec<Vec<u32>>,
+    /// How many members are still to be built after a compaction, and the count of changes at which the next is.
+    pub pending: (usize, usize),
 }
 
 /// What becomes of the slots of members that were removed from the catalog.
@@ -60,17 +67,35 @@ pub(crate) enum Vacancies {
 
 impl Pool {
     pub fn new(table: &Table, need: Need, intercept: bool, progress: &Progress) -> Self {
-        Self::warm(table, need, intercept, &[], progress)
+        Self::warm(table, need, intercept, &[], MOST_MEMBERS, progress)
+    }
+
+    /// The pool for a table that was compacted. Where its members would take long, it has only the first, and the
+    /// following changes bring the others one by one.
+    pub fn renewed(&self, table: &Table, starts: &[Vec<u32>]) -> Self {
+        let most = if self.is_slow(table) { 1 } else { MOST_MEMBERS };
+        Self::warm(table, self.need, self.span.intercept, starts, most, &Progress::default())
+    }
+
+    pub fn is_due_to_grow(&self, changes: usize) -> bool {
+        self.pending.0 > 0 && changes >= self.pending.1
+    }
+
+    pub fn grow(&mut self, table: &Table) {
+        let (rows, index) = (table.distinct(table.alive()), self.members.len());
+        let member = Member::new(table, &self.span, &rows, self.need, index, &[], &Progress::default());
+        self.members.extend((member.rows.len() == self.span.rank()).then_some(member));
+        self.pending = (self.pending.0 - 1, self.pending.1 + CHANGES_PER_MEMBER);
     }
 
     /// Member `i` starts from the rows of `starts[i]`, where there is one.
-    pub fn warm(table: &Table, need: Need, intercept: bool, starts: &[Vec<u32>], progress: &Progress) -> Self {
+    fn warm(table: &Table, need: Need, intercept: bool, starts: &[Vec<u32>], most: usize, progress: &Progress) -> Self {
         let rows = table.distinct(table.alive());
         let span = Span::new(table, &rows, intercept);
         // A swap in the working set costs about as much as twenty rows of a blocked product.
         let cost = (1 + rows.len() + 20 * rows.len().min(4 * span.width)) * span.width.pow(2);
-        let count = if need == Need::Varied { (BUDGET / cost).clamp(1, MOST_MEMBERS) } else { 1 };
-        let silent = Progress::default();
+        let wanted = if need == Need::Varied { (BUDGET / cost).clamp(1, MOST_MEMBERS) } else { 1 };
+        let (count, silent) = (wanted.min(most), Progress::default());
         let member = |index: usize| {
             let start = starts.get(index).map_or(&[][..], Vec::as_slice);
             let member =
@@ -80,7 +105,8 @@ impl Pool {
         };
         // A long list is already shared between threads, pass by pass.
         let members = map_range(count, if cost < 1 << 27 { cost * count } else { 0 }, member);
-        let mut pool = Self { need, span, members, substitutes: Vec::new() };
+        let mut pool =
+            Self { need, span, members, substitutes: Vec::new(), pending: (wanted - count, CHANGES_PER_MEMBER) };
         pool.prepare_substitutes(table, &rows);
         pool
     }
@@ -94,8 +120,11 @@ impl Pool {
 
     /// Whether removed rows can be left among the members.
     pub fn bears(&self, table: &Table, vacancies: Vacancies) -> bool {
-        let is_slow = table.rows() * self.span.width.pow(2) > QUICK_PASS;
-        vacancies == Vacancies::Substitute && is_slow && self.span.is_full()
+        vacancies == Vacancies::Substitute && self.is_slow(table) && self.span.is_full()
+    }
+
+    fn is_slow(&self, table: &Table) -> bool {
+        table.rows() * self.span.width.pow(2) > QUICK_PASS
     }
 
     /// Picks a member. That happens before the reward is known, so probabilities given the member are the ones to log.
@@ -108,7 +137,7 @@ impl Pool {
         let bears = self.bears(table, vacancies);
         let mut broken: Vec<bool> = self.members.iter().map(|member| !bears && !member.is_alive(table)).collect();
         let mut in_span = true;
-        self.members.iter_mut().for_each(|member| member.levels.resize(table.positions(), 0));
+        self.members.iter_mut().for_each(|member| member.levels.follow(table));
         for &row in added {
             let lifted = self.span.lifted(table.row(row));
             let place = self.span.admit(&lifted);
@@ -135,7 +164,7 @@ impl Pool {
             })
         };
         if !mended {
-            *self = Self::warm(table, self.need, self.span.intercept, &starts, &silent);
+            *self = Self::warm(table, self.need, self.span.intercept, &starts, MOST_MEMBERS, &silent);
         } else if broken[0] {
             self.prepare_substitutes(table, &rows);
         }
@@ -178,16 +207,20 @@ impl Member {
     ) -> Self {
         let mut levels = vec![0; table.positions()];
         let Some(mut builder) = first_members(table, span, rows, index, start) else {
-            return Self { rows: Vec::new(), inverse: Vec::new(), levels };
+            return Self { rows: Vec::new(), inverse: Vec::new(), levels: levels.into() };
         };
         builder.progress = progress.clone();
-        let limit = if need == Need::Varied { TIGHT } else { LIMIT };
+        let limit = match need {
+            Need::Varied if span.width < LOOSE.1 => TIGHT,
+            Need::Varied => LOOSE.0,
+            Need::Single => LIMIT,
+        };
         let peaks = builder.cover(rows, unweighted, limit, target_for(limit, rows.len() <= builder.batch()));
         let mut by_leader = vec![0; table.rows()];
         rows.iter().zip(peaks).for_each(|(&row, peak)| by_leader[table.leader(row) as usize] = level(peak.into()));
         table.alive().iter().for_each(|row| levels[table.position(row)] = by_leader[table.leader(row) as usize]);
         let rows = builder.tableau.members().iter().map(|member| member.index).collect();
-        Self { rows, inverse: builder.inverse().into_owned(), levels }
+        Self { rows, inverse: builder.inverse().into_owned(), levels: levels.into() }
     }
 
     /// Takes in a new row, and says whether this is still a spanner with valid levels.
@@ -196,7 +229,7 @@ impl Member {
         matvec64(&self.inverse, lifted, &mut coefficients);
         let peak = f64::largest_magnitude(coefficients.iter().copied());
         let Place::Added { coordinate, error } = place else {
-            self.levels[position] = level(peak + 1e-9);
+            self.levels.set(position, level(peak + 1e-9));
             return peak <= LIMIT;
         };
         // The row becomes a member. Earlier rows have none of its direction, so they keep their coefficients.
@@ -206,11 +239,11 @@ impl Member {
             .for_each(|(old, factor)| add_scaled(old, -factor, coordinate));
         self.inverse.extend_from_slice(coordinate);
         self.rows.push(row);
-        self.levels[position] = level(1.0);
+        self.levels.set(position, level(1.0));
         // They do have its rounding noise. Where that is slight, the margin of the cutoffs covers it.
         let moved = error * peak.max(1.0);
         if moved > 1e-5 {
-            self.levels.iter_mut().for_each(|level| *level = level.saturating_add(1));
+            self.levels.raise();
         }
         moved < 1e-3
     }

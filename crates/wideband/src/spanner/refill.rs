@@ -57,7 +57,14 @@ pub(super) fn as_member(query: &Query, builder: &Builder, weights: Weights, widt
         inverse.extend_from_slice(row);
         scales.push(gain / heaviest);
     }
-    (Member { rows: builder.tableau.members().iter().map(|member| member.index).collect(), inverse, levels }, scales)
+    (
+        Member {
+            rows: builder.tableau.members().iter().map(|member| member.index).collect(),
+            inverse,
+            levels: levels.into(),
+        },
+        scales,
+    )
 }
 
 /// `member` under `weights`, with the slots of its ineligible rows vacant and room for `capacity` more rows.

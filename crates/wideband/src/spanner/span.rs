@@ -53,7 +53,7 @@ impl Span {
 
         // More rows only raise singular values, so a sample can prove full rank.
         let trace = count as f64 * if intercept { spread } else { spread + offset };
-        let mut used = count.min((6 * dim).max(4096));
+        let mut used = count.min((3 * dim).max(4096));
         let mut found = directions(used);
         if used < count && found[dim - 1].0 <= (RANK_TOLERANCE.powi(2) * trace).max(noise) {
             (used, found) = (count, directions(count));

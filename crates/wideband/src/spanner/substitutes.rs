@@ -9,7 +9,7 @@ use crate::linalg::{map_range, product_into, view, view_mut};
 use crate::random::Random;
 use crate::search::top::{Candidate, Top};
 use crate::search::{query::Query, table::Table};
-use rand::Rng;
+use rand::{Rng, seq::index::sample};
 
 const PER_SLOT: usize = 24;
 /// A row with a smaller coefficient does not have the slot's direction.
@@ -56,16 +56,18 @@ pub(crate) fn prepare(table: &Table, member: &Member, rows: &[u32]) -> Vec<Vec<u
     (0..slots).map(|slot| best(slot).iter().map(|row| row.index).collect()).collect()
 }
 
-/// Distinct eligible rows, and whether they may fall short of a C-spanner. The draws come before the reward, so the
-/// probabilities given these rows are the ones to log.
-pub(crate) fn with_substitutes(query: &Query, pool: &Pool, random: &mut Random) -> (Vec<u32>, bool) {
+/// Distinct eligible rows, and whether any is a substitute, which may break C. The draws come before the reward, so the
+/// probabilities given these rows are the ones to log. Of more than `most` slots, that many are filled.
+pub(crate) fn with_substitutes(query: &Query, pool: &Pool, most: usize, random: &mut Random) -> (Vec<u32>, bool) {
     let (table, eligible) = (query.table, query.eligible);
     let drawn = &pool.members[pool.draw(random)];
-    if drawn.rows.iter().all(|&row| eligible.contains(row)) {
-        return (drawn.rows.clone(), false);
+    let count = drawn.rows.len();
+    let slots = if count <= most { (0..count).collect() } else { sample(random, count, most).into_vec() };
+    if slots.iter().all(|&slot| eligible.contains(drawn.rows[slot])) {
+        return (slots.iter().map(|&slot| drawn.rows[slot]).collect(), false);
     }
-    let (mut rows, mut vacant) = (Vec::with_capacity(drawn.rows.len()), Vec::new());
-    for (slot, &row) in pool.members[0].rows.iter().enumerate() {
+    let (mut rows, mut vacant) = (Vec::with_capacity(slots.len()), Vec::new());
+    for (slot, &row) in slots.into_iter().filter_map(|slot| Some((slot, pool.members[0].rows.get(slot)?))) {
         let copy = || table.group(table.leader(row)).take(PER_SLOT).find(|&copy| eligible.contains(copy));
         match eligible.contains(row).then_some(row).or_else(copy) {
             Some(row) => rows.push(row),

@@ -8,7 +8,7 @@
 
 use super::LIMIT;
 use super::build::Weighted;
-use super::levels::{LEVELS_PER_UNIT, ceiling, coded_levels};
+use super::levels::{LEVELS_PER_UNIT, Levels, ceiling, coded_levels};
 use super::refill::{measure, weigh_all};
 use super::repair::Repair;
 use crate::kernel::dense::{Real, add_scaled_in, larger};
@@ -76,7 +76,7 @@ impl Repair<'_> {
             .or_else(|| {
                 let (levels, heaviest) =
                     measure(self.query, &self.builder, &self.builder.inverse(), self.weights, width);
-                self.screen(&levels, heaviest, 1.0, &growth)
+                self.screen(&levels.into(), heaviest, 1.0, &growth)
             })
             .unwrap_or_default();
         suspects.retain(|suspect| !self.query.is_redundant(suspect.row));
@@ -121,7 +121,7 @@ impl Repair<'_> {
 
     /// The rows whose `level * weight * factor` may pass the limit, and that [`Self::narrow`] does not clear. `None`
     /// if it would have to look at more than the `affordable` share of the rows.
-    fn screen(&self, levels: &[u8], factor: f64, affordable: f64, growth: &Growth) -> Option<Vec<Suspect>> {
+    fn screen(&self, levels: &Levels, factor: f64, affordable: f64, growth: &Growth) -> Option<Vec<Suspect>> {
         let query = self.query;
         // For each level, the bound that a row's score must reach.
         let cutoffs: [f32; LEVELS] = std::array::from_fn(|level| {
@@ -130,12 +130,13 @@ impl Repair<'_> {
         });
         if self.weights.are_equal() {
             let positions = query.eligible.to_vec().into_iter().map(|row| query.table.position(row));
-            let passed = positions.filter(|&at| cutoffs[usize::from(levels[at] >> 4)] < f32::MAX);
+            let passed = positions.filter(|&at| cutoffs[usize::from(levels.get(at) >> 4)] < f32::MAX);
             let passed: Vec<_> = passed.map(|at| (at as u32, 0.0)).collect();
             return (passed.len() as f64 <= affordable * levels.len() as f64).then(|| self.narrow(&passed, growth));
         }
-        let part =
-            |part: usize| Some(self.narrow(&self.found.bounds[part].screen(levels, &cutoffs, affordable)?, growth));
+        let part = |part: usize| {
+            Some(self.narrow(&self.found.bounds[part].screen(|at| levels.of(at), &cutoffs, affordable)?, growth))
+        };
         let parts: Option<Vec<_>> = map_range(self.found.bounds.len(), 256 * levels.len(), part).into_iter().collect();
         Some(parts?.into_iter().flatten().collect())
     }
@@ -146,7 +147,7 @@ impl Repair<'_> {
         let scores = passed.iter().map(|pair| f64::from(pair.1.next_up()) + query.coded.shift + query.coded.tolerance);
         let mut suspects = Vec::with_capacity(passed.len());
         for (&(position, _), weight) in passed.iter().zip(self.weights.of_all(scores.collect())) {
-            let peak = ceiling(self.member.levels[position as usize]);
+            let peak = ceiling(self.member.levels.get(position as usize));
             if peak * weight * growth.total > NEARLY {
                 suspects.push(Suspect { row: table.row_at(position as usize), weight, peak });
             }
@@ -177,16 +178,16 @@ impl Repair<'_> {
     }
 
     /// Levels for `coefficient * gain / heaviest` after the swaps so far, from the swapped slots alone.
-    fn present_levels(&self, mixed: &[f64], heaviest: f64) -> Option<Vec<u8>> {
+    fn present_levels(&self, mixed: &[f64], heaviest: f64) -> Option<Levels> {
         let (width, mut directions) = (self.pool.span.width, Vec::new());
         for (&swapped, mixed) in self.builder.tableau.touched().iter().zip(mixed) {
             directions
                 .extend(self.member.inverse[swapped * width..][..width].iter().map(|value| value * mixed / heaviest));
         }
         let mut levels = coded_levels(self.query, &directions, width, Fold::Sum)?;
-        for (level, &old) in levels.iter_mut().zip(&self.member.levels) {
+        for (level, old) in levels.iter_mut().zip(self.member.levels.to_vec()) {
             *level = level.saturating_add(old).saturating_add(1);
         }
-        Some(levels)
+        Some(levels.into())
     }
 }

@@ -5,12 +5,16 @@
 //!
 //! Members have no columns, since theirs would be the identity. One that leaves takes the column of its successor.
 
+use super::deferred::Deferred;
 use crate::kernel::dense::{Real, larger};
 use crate::kernel::vectorized;
-use crate::search::top::Candidate;
+use crate::search::top::{Candidate, largest_first};
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use std::borrow::Cow;
 
 const LANES: usize = 8;
+/// A tableau with this many slots defers its swaps.
+const LARGE: usize = if cfg!(test) { 24 } else { 192 };
 
 /// Lengths are padded to this, so that the loops have no remainders and no load straddles two cache lines.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -36,6 +40,8 @@ pub(crate) struct Tableau {
     /// The slots that have been swapped.
     touched: Vec<usize>,
     scratch: Vec<Line>,
+    /// Empty between calls.
+    deferred: Deferred,
 }
 
 impl Tableau {
@@ -56,6 +62,7 @@ impl Tableau {
             members,
             touched: Vec::new(),
             scratch: Vec::new(),
+            deferred: Deferred::default(),
         }
     }
 
@@ -104,6 +111,25 @@ impl Tableau {
 
     fn column(&self, column: usize) -> impl Iterator<Item = f64> {
         self.coefficients.chunks_exact(self.stride).map(move |row| row[column / LANES].0[column % LANES])
+    }
+
+    /// [`Self::row`] with its padding, after the deferred swaps.
+    fn present_row(&self, slot: usize) -> Cow<'_, [f64]> {
+        let mut row = Cow::Borrowed(cast_slice(&self.coefficients[slot * self.stride..][..self.stride]));
+        if self.slots() >= LARGE {
+            self.deferred.update_row(slot, row.to_mut().as_mut_slice());
+        }
+        row
+    }
+
+    fn present_column(&self, at: usize) -> Vec<f64> {
+        let mut column: Vec<f64> = self.column(at).collect();
+        self.deferred.update_column(at, &mut column);
+        column
+    }
+
+    fn apply_deferred(&mut self) {
+        self.deferred.apply(cast_slice_mut(&mut self.coefficients));
     }
 
     /// Adds entries, given their coefficients in the present basis slot by slot.
@@ -159,20 +185,23 @@ impl Tableau {
             for slot in 0..self.slots() {
                 let vacant = self.members[slot].1 == 0.0;
                 let Some(column) = vacant.then(|| self.best_column(slot, tolerance)).flatten() else { continue };
-                let sizes = self.column(column).zip(&self.members);
+                let values = self.present_column(column);
+                let sizes = values.iter().zip(&self.members);
                 let (largest, size) =
                     first_largest(sizes.map(|(value, member)| if member.1 > 0.0 { 0.0 } else { value.abs() }));
-                self.swap(if size > WORST_RATIO * self.row(slot)[column].abs() { largest } else { slot }, column);
+                self.swap(if size > WORST_RATIO * values[slot].abs() { largest } else { slot }, column);
                 progress = true;
             }
         }
+        self.apply_deferred();
     }
 
     fn best_column(&self, slot: usize, tolerance: f64) -> Option<usize> {
         let value = |(coefficient, weight): (&f64, &f64)| {
             if coefficient.abs() > tolerance { coefficient.abs() * weight } else { 0.0 }
         };
-        let mut values = self.row(slot).iter().zip(&self.weights).map(value);
+        let row = self.present_row(slot);
+        let mut values = row.iter().zip(&self.weights).map(value);
         let best = vectorized(
             #[inline(always)]
             || f64::largest_magnitude(values.clone()),
@@ -186,14 +215,35 @@ impl Tableau {
         loop {
             self.column_peaks(&gains);
             let peaks = cast_slice::<_, f64>(&self.scratch).iter().zip(&self.weights);
-            let (column, worst) = first_largest(peaks.map(|(peak, weight)| peak * weight));
+            let peaks = peaks.map(|(peak, weight)| peak * weight);
+            let (column, worst) = first_largest(peaks.clone());
             if worst <= limit {
                 return swapped;
             }
-            let (slot, _) = first_largest(self.column(column).zip(&gains).map(|(value, gain)| value.abs() * gain));
-            self.swap(slot, column);
-            (gains[slot], limit, swapped) = (1.0 / self.members[slot].1, target, true);
+            if self.slots() < LARGE {
+                let (slot, _) = first_largest(self.column(column).zip(&gains).map(|(value, gain)| value.abs() * gain));
+                self.swap(slot, column);
+                gains[slot] = 1.0 / self.members[slot].1;
+            } else {
+                let suspects = largest_first((0..).zip(peaks).filter(|pair| pair.1 > target.min(limit)).collect());
+                self.swap_suspects(&suspects, &mut gains, target.min(limit));
+            }
+            (limit, swapped) = (target, true);
         }
+    }
+
+    /// Swaps in those of the worst entries that are still beyond `target` when their turn comes.
+    fn swap_suspects(&mut self, suspects: &[(u32, f64)], gains: &mut [f64], target: f64) {
+        const MOST: usize = 96;
+        for column in suspects.iter().take(MOST).map(|suspect| suspect.0 as usize) {
+            let values = self.present_column(column);
+            let (slot, peak) = first_largest(values.iter().zip(&*gains).map(|(value, gain)| value.abs() * gain));
+            if peak * self.weights[column] > target {
+                self.swap(slot, column);
+                gains[slot] = 1.0 / self.members[slot].1;
+            }
+        }
+        self.apply_deferred();
     }
 
     /// Leaves each column's largest `|coefficient| * gain` in the scratch space.
@@ -219,6 +269,23 @@ impl Tableau {
     }
 
     fn swap(&mut self, slot: usize, column: usize) {
+        if self.slots() < LARGE {
+            self.pivot(slot, column);
+        } else {
+            self.deferred.push((slot, self.present_row(slot).into_owned()), (column, self.present_column(column)));
+            if self.deferred.is_full() {
+                self.apply_deferred();
+            }
+        }
+        let (member, weight) = &mut self.members[slot];
+        std::mem::swap(member, &mut self.columns[column]);
+        std::mem::swap(weight, &mut self.weights[column]);
+        if !self.touched.contains(&slot) {
+            self.touched.push(slot);
+        }
+    }
+
+    fn pivot(&mut self, slot: usize, column: usize) {
         let (line, lane, gain) = (column / LANES, column % LANES, 1.0 / self.row(slot)[column]);
         self.scratch.clear();
         self.scratch.extend_from_slice(&self.coefficients[slot * self.stride..][..self.columns.len().div_ceil(LANES)]);
@@ -240,12 +307,6 @@ impl Tableau {
             },
         );
         self.coefficients[slot * self.stride..][..self.scratch.len()].copy_from_slice(&self.scratch);
-        let (member, weight) = &mut self.members[slot];
-        std::mem::swap(member, &mut self.columns[column]);
-        std::mem::swap(weight, &mut self.weights[column]);
-        if !self.touched.contains(&slot) {
-            self.touched.push(slot);
-        }
     }
 }
 

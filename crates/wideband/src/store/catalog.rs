@@ -6,9 +6,10 @@ use super::form::Form;
 use super::v1::{self, Description};
 use super::v2;
 use crate::error::Result;
-use crate::search::clusters::Clusters;
+use crate::search::audit::Audit;
+use crate::search::clusters::{Clusters, Lists};
 use crate::search::codes::Codes;
-use crate::search::table::{Base, Table};
+use crate::search::table::{Approximation, Base, Table};
 use crate::search::{copies::Copies, ids::Ids, index::Index, offsets::Offsets};
 use crate::space::{attributes::AttributeTable, live::LiveCatalog};
 use crate::spanner::pool::Pool;
@@ -26,14 +27,18 @@ pub(super) fn drafts(catalog: &LiveCatalog) -> Result<[Draft<'_>; 2]> {
     let (base, copies, index) = (&table.base, table.copies(), table.index());
     let description = encode(&Description {
         dim: table.dim(),
-        share: base.share,
+        // A recall is among the changes, with the share that it needs just now.
+        share: base.approximation.map(|given| if let Approximation::Share(share) = given { share } else { 1.0 }),
         fingerprint: copies.fingerprint,
         digest: copies.digest,
         coder: Form::of(&index.coder),
         lengths: Form::of(&index.codes.lengths),
     })?;
     // The digest covers the rows and ids. Clustering may differ between machines, so the order counts too.
-    let identity = checksum(&[&description, checksum(cast_slice(&index.rows)).as_bytes()].concat());
+    let spilled =
+        index.clusters.iter().map(|clusters| &clusters.lists.rows).filter(|rows| rows.len() > base.rows.rows());
+    let orders: String = std::iter::once(&index.rows).chain(spilled).map(|rows| checksum(cast_slice(rows))).collect();
+    let identity = checksum(&[&description, orders.as_bytes()].concat());
     let mut sections = vec![
         ("description", description.into()),
         ("ids", encode(&base.ids.list())?.into()),
@@ -45,7 +50,10 @@ pub(super) fn drafts(catalog: &LiveCatalog) -> Result<[Draft<'_>; 2]> {
         raw("positions", &index.positions),
         raw("radii", &index.radii),
     ];
-    if let Some(Clusters { centroids, spreads, ends, residuals, .. }) = &index.clusters {
+    if let Some(Clusters { centroids, spreads, ends, lists: Lists { rows, ends: list_ends, residuals }, .. }) =
+        &index.clusters
+    {
+        sections.extend([raw("list rows", rows), raw("list ends", list_ends)]);
         sections.extend([raw("centroids", centroids), raw("spreads", spreads), raw("ends", ends)]);
         sections.extend([raw("offset codes", &residuals.quads), raw("offset scales", &residuals.scales)]);
         sections.push(("offset lengths", encode(&v1::Lengths::of(&residuals.lengths))?.into()));
@@ -59,10 +67,15 @@ pub(super) fn drafts(catalog: &LiveCatalog) -> Result<[Draft<'_>; 2]> {
     let attribute =
         |(name, kind, values): (&str, _, _)| v2::Attribute { name: name.into(), kind: Form::of(&kind), values };
     let attributes: Vec<v2::Attribute> = catalog.attributes.columns(table.rows()).map(attribute).collect();
+    let (ids, leaders): (Vec<_>, Vec<_>) = table.tail().entries().map(|entry| (&entry.id, entry.leader)).unzip();
+    let values = table.tail().pages.iter().map(|page| cast_slice(&page.values)).collect::<Vec<&[u8]>>().concat();
+    let recall = base.approximation.and_then(Approximation::recall);
     let changes = vec![
-        ("added ids", encode(&table.changes.ids)?.into()),
-        raw("added embeddings", &table.changes.values),
-        raw("added leaders", &table.changes.leaders),
+        ("added ids", encode(&ids)?.into()),
+        ("added embeddings", values.into()),
+        ("added leaders", cast_slice(&leaders).to_vec().into()),
+        ("audit", encode(&base.approximation.map(|_| (recall, table.audit(), catalog.searches_learned)))?.into()),
+        ("pending spanners", encode(&catalog.pool.as_ref().map(|pool| pool.pending).unwrap_or_default())?.into()),
         ("removed rows", cast_slice(&removed).to_vec().into()),
         ("spanners", encode(&spanners)?.into()),
         ("substitutes", encode(&catalog.pool.as_ref().map(|pool| &pool.substitutes))?.into()),
@@ -81,8 +94,15 @@ pub(super) fn load(base: &Opened, changes: &Opened) -> Result<LiveCatalog> {
     let clusters = || -> Result<_> {
         let (quads, scales) = (base.array("offset codes")?, base.array("offset scales")?);
         let residuals = Codes { quads, scales, lengths: base.decode::<v1::Lengths>("offset lengths")?.restore() };
-        Ok(Clusters::stored(&coder, base.array("centroids")?, base.array("spreads")?, base.array("ends")?, residuals))
+        // Before version 3 no row spilled, so the lists were the homes.
+        let [rows, ends] = if base.has("list rows") { ["list rows", "list ends"] } else { ["rows", "ends"] };
+        let lists = Lists { rows: base.array(rows)?, ends: base.array(ends)?, residuals };
+        Ok(Clusters::stored(&coder, base.array("centroids")?, base.array("spreads")?, base.array("ends")?, lists))
     };
+    let audit: Option<(Option<f64>, Arc<Audit>, u64)> =
+        if changes.version < 3 { None } else { changes.decode("audit")? };
+    let pending = if changes.version < 3 { (0, 0) } else { changes.decode("pending spanners")? };
+    let (recall, audit, searches_learned) = audit.map_or((None, None, 0), |saved| (saved.0, Some(saved.1), saved.2));
     let index = Index {
         codes: Codes { quads: base.array("codes")?, scales: base.array("scales")?, lengths },
         rows: base.array("rows")?,
@@ -96,10 +116,12 @@ pub(super) fn load(base: &Opened, changes: &Opened) -> Result<LiveCatalog> {
     let mut table = Table::from_base(Base {
         ids: Ids::trusted(base.decode("ids")?, rows.rows()),
         rows,
-        share,
+        approximation: recall.map(Approximation::Recall).or(share.map(Approximation::Share)),
+        first_audit: Default::default(),
         copies: Copies::stored(base.array("leaders")?, fingerprint, digest).into(),
         index: Arc::new(index).into(),
     });
+    table.audit = audit;
     let (values, leaders) = (changes.array::<f32>("added embeddings")?, changes.array::<u32>("added leaders")?);
     for ((id, values), &leader) in
         changes.decode::<Vec<Action>>("added ids")?.into_iter().zip(values.chunks(dim)).zip(&*leaders)
@@ -112,6 +134,7 @@ pub(super) fn load(base: &Opened, changes: &Opened) -> Result<LiveCatalog> {
         span: span.restore(),
         members: members.restore(),
         substitutes: Vec::new(),
+        pending,
     });
     let mut attributes = AttributeTable::default();
     if changes.version == 1 {
@@ -129,5 +152,6 @@ pub(super) fn load(base: &Opened, changes: &Opened) -> Result<LiveCatalog> {
         offsets: Offsets::default(),
         pool: pool.map(Arc::new),
         derived: Arc::default(),
+        searches_learned,
     })
 }

@@ -136,6 +136,10 @@ impl Opened {
         Ok(Self { version, path, map, sections })
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.sections.iter().any(|section| section.0 == name)
+    }
+
     pub fn array<T: Pod>(&self, name: &str) -> Result<Array<T>> {
         let range = self.sections.iter().find(|section| section.0 == name).map(|section| section.1.clone());
         range

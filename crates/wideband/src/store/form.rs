@@ -5,6 +5,7 @@
 use crate::link::Link;
 use crate::model::{adam::Adam, labels::LabelBiases, network::Network};
 pub(super) use crate::packed::Packed;
+use crate::spanner::levels::Levels;
 use bytemuck::Pod;
 
 /// The saved form of `Live`.
@@ -123,5 +124,15 @@ impl<T: Pod> Form<Vec<T>> for Packed<T> {
 
     fn restore(self) -> Vec<T> {
         self.0
+    }
+}
+
+impl Form<Levels> for Packed<u8> {
+    fn of(live: &Levels) -> Self {
+        Self(live.to_vec())
+    }
+
+    fn restore(self) -> Levels {
+        self.0.into()
     }
 }

@@ -212,6 +212,7 @@ fn auto_of_v1(old: v1::Auto, biases: &v1::Biases, items: Option<Items>, settings
     sources.memory.cells = old.memory;
     sources.memory.cells.renumber(|row| items.map(|items| items.key(row).own));
     let kept = |(context, embedding, share): (Vec<f32>, Vec<f32>, f64)| KeptReward {
+        earlier: None,
         context,
         user: None,
         embedding,

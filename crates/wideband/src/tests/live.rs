@@ -30,7 +30,9 @@ fn change(live: &mut LiveCatalog, truth: &mut Truth, next_id: &mut i64, random: 
         (1, Some(_)) => return remove(members),
         (2, Some(victim)) => victim.0,
         (3, Some(victim)) => {
-            return live.offsets.set(&live.table, live.table.find(&victim.0).unwrap(), random.random_range(-0.3..0.3));
+            return live
+                .offsets
+                .set(&live.table, [(live.table.find(&victim.0).unwrap(), random.random_range(-0.3..0.3))].into_iter());
         }
         (kind, victim) => {
             match (kind, victim) {
@@ -44,7 +46,7 @@ fn change(live: &mut LiveCatalog, truth: &mut Truth, next_id: &mut i64, random: 
     };
     let added = live.upsert(std::slice::from_ref(&id), &Matrix::new(embedding.clone(), dim).unwrap()).unwrap();
     if !live.offsets.are_unset() {
-        added.iter().for_each(|added| live.offsets.set(&live.table, added.row, 0.0));
+        live.offsets.set(&live.table, added.iter().map(|added| (added.row, 0.0)));
     }
     live.settle(&added, Vacancies::Refill);
     truth.retain(|entry| entry.0 != id);
@@ -114,7 +116,7 @@ proptest! {
         let mut truth: Truth = (0..).map(Action::Int).zip(rows.iter().map(<[f32]>::to_vec)).collect();
         let catalog = Catalog::new(rows).unwrap();
         let pool = catalog.prepare(Some(if need { Need::Varied } else { Need::Single }), intercept).cloned();
-        let (mut live, mut next_id) = (LiveCatalog { table: catalog.table, attributes: Default::default(), offsets: Offsets::default(), pool, derived: Default::default() }, 10_000);
+        let (mut live, mut next_id) = (LiveCatalog { table: catalog.table, attributes: Default::default(), offsets: Offsets::default(), pool, searches_learned: 0, derived: Default::default() }, 10_000);
         for _ in 0..40 {
             if !truth.is_empty() {
                 check_a_decision(&live, &truth, link, random);
@@ -124,4 +126,23 @@ proptest! {
             prop_assert!(held == truth);
         }
     }
+}
+
+#[test]
+fn a_long_run_of_changes_shares_its_pages_and_regains_every_spanner_after_a_compaction() {
+    let random = &mut random(1);
+    let rows = matrix(Shape::Plain, 9000, 3, random);
+    let mut truth: Truth = (0..).map(Action::Int).zip(rows.iter().map(<[f32]>::to_vec)).collect();
+    let (mut live, mut fewest) = (LiveCatalog::new(&Catalog::new(rows).unwrap(), Some(Need::Varied), true), usize::MAX);
+    for id in (10_000..15_200).map(Action::Int) {
+        let (snapshot, row) = (live.clone(), matrix(Shape::Plain, 1, 3, random));
+        truth.extend([(id.clone(), row.row(0).to_vec())]);
+        let added = live.upsert(&[id], &row).unwrap();
+        live.settle(&added, Vacancies::Refill);
+        let pages = live.table.tail().pages.iter().zip(&snapshot.table.tail().pages);
+        assert!(pages.filter(|(new, old)| !std::sync::Arc::ptr_eq(new, old)).count() <= 1);
+        fewest = fewest.min(live.pool.as_ref().unwrap().members.len());
+    }
+    assert_eq!((fewest, live.pool.as_ref().unwrap().members.len()), (1, 32));
+    (0..10).for_each(|_| check_a_decision(&live, &truth, Link::Identity, random));
 }

@@ -1,6 +1,7 @@
 use super::brute_force::dot;
 use super::catalogs::{Shape, matrix, query, random, shapes};
 use crate::kernel::{FORCED, Kernel};
+use crate::search::{offsets::Offsets, query::Query, rough, row_set::RowSet, scan::scan};
 use crate::{Bandit, Catalog, Matrix, Recipe, Request, SpannerIgw};
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -27,7 +28,10 @@ proptest! {
         let (k, catalog) = (rows.rows().min(4), Catalog::new(rows.clone()).unwrap().approximate(1.0).unwrap());
         let misses = |g: Vec<f32>| {
             let worst = dot(rows.row(ranked(&rows, &g)[k - 1]), &g);
-            catalog.top_k(&g, k).unwrap().0.iter().filter(|&&row| dot(rows.row(row), &g) < worst - 1e-5).count()
+            let (table, offsets) = (&catalog.table, Offsets::default());
+            let (clusters, query) = (table.index().clusters.as_ref().unwrap(), Query::new(table, &offsets, table.alive(), &g, k).unwrap());
+            let found = rough::search(clusters, &(0..clusters.ends.len()).collect::<Vec<_>>(), &query, Vec::new());
+            k - found.iter().filter(|found| dot(rows.row(found.index as usize), &g) >= worst - 1e-5).count()
         };
         prop_assert!((0..10).map(|_| query(&rows, 1.0, random)).map(misses).sum::<usize>() <= k);
     }
@@ -46,6 +50,30 @@ proptest! {
             });
             prop_assert_eq!(&single, &batch);
             prop_assert_eq!(&single.into_iter().map(|found| found.0).collect::<Vec<_>>(), &expected, "{:?}", kernel);
+        }
+    }
+}
+
+#[test]
+fn every_kernel_finds_the_exact_top_under_a_filter_and_for_a_long_query_with_a_few_large_numbers() {
+    let random = &mut random(5);
+    for dim in [12, 700] {
+        let rows = matrix(Shape::Plain, 900, dim, random);
+        let (table, offsets) = (Catalog::new(rows.clone()).unwrap().table, Offsets::default());
+        let g: Vec<f32> = query(&rows, 1.0, random).iter().zip(1..).map(|(value, at)| value / at as f32).collect();
+        for (step, end) in [(1, 900), (7, 900), (2, 300)] {
+            let mut eligible = RowSet::default();
+            (0..end).step_by(step).for_each(|row| _ = eligible.insert(row));
+            let expected = ranked(&rows, &g).into_iter().map(|row| row as u32).filter(|&row| eligible.contains(row));
+            let expected: Vec<u32> = expected.take(20).collect();
+            for kernel in Kernel::available() {
+                let found = with_kernel(kernel, 1, || {
+                    let query = Query::new(&table, &offsets, &eligible, &g, 20).unwrap();
+                    assert_eq!(query.coded.remainder.is_some(), dim == 700);
+                    scan(&table, &[query], false).remove(0).top
+                });
+                assert_eq!(found.iter().map(|found| found.index).collect::<Vec<_>>(), expected, "{kernel:?}");
+            }
         }
     }
 }

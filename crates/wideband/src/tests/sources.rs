@@ -50,7 +50,9 @@ fn trained() -> Bandit {
     bandit.learn_labels(&rows, &ids().into_iter().map(|id| vec![id]).collect::<Vec<_>>()).unwrap();
     // The last items are in no row.
     bandit.add_interactions((0..200_i64).map(|row| (row % 23, row * row % 25))).unwrap();
-    for request in requests().iter().cycle().take(600) {
+    // The first comes often enough to be a segment.
+    let requests = requests();
+    for request in requests.iter().cycle().take(600).chain(std::iter::repeat_n(&requests[0], 100)) {
         let decision = bandit.decide(request.clone()).unwrap();
         bandit.learn_slate(&decision, &[(); SLOTS].map(|()| f64::from(random.random_bool(0.3)))).unwrap();
     }

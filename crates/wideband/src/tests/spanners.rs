@@ -21,6 +21,18 @@ fn sizes() -> impl Strategy<Value = usize> {
 }
 
 proptest! {
+    #![proptest_config(super::seeded(40))]
+
+    #[test]
+    fn deferred_swaps_keep_to_c(shape in shapes(), dim in 24..70usize, c in select(&[1.0, 1.2, 2.0][..]), seed: u64) {
+        let rows = matrix(shape, 700, dim, &mut random(seed));
+        let spanner = Catalog::new(rows.clone()).unwrap().spanner(c).unwrap();
+        let largest = largest_coefficient(&in_span(&to_mat(rows.iter())), &vec![1.0; rows.rows()], &spanner.rows);
+        prop_assert!(largest <= c + 1e-6 && (largest - spanner.max_coefficient).abs() < 1e-4);
+    }
+}
+
+proptest! {
     #![proptest_config(super::seeded(200))]
 
     #[test]

@@ -97,7 +97,8 @@ fn the_ids_that_are_kept_are_bounded() {
         play(&mut bandit, rounds.map(ask), clicks(|_| 0.3));
         bandit.to_bytes().unwrap().len()
     };
-    assert!(size_after(0..100) * 5 / 4 > size_after(100..1000));
+    // By then the model's sample of its events is full too.
+    assert!(size_after(0..10_000) * 21 / 20 > size_after(10_000..20_000));
 }
 
 #[test]

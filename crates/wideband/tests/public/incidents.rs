@@ -73,6 +73,21 @@ fn one_user_cannot_lift_an_item_for_everyone() {
 }
 
 #[test]
+fn a_best_seller_that_stops_selling_gives_way() {
+    let start = trained(&mut ChaCha8Rng::seed_from_u64(2));
+    let afterwards = |bandit: &mut Bandit| mean_rate(&visit(bandit, 6000, &mut ChaCha8Rng::seed_from_u64(3))[3000..]);
+    let undisturbed = afterwards(&mut twin(&start));
+    for item in [11, 50, 120].map(Action::Int) {
+        let (mut bandit, contexts) = (twin(&start), unit_rows(2000, DIM, 5));
+        let sells = |decision: &Decision| if *decision.action() == item { 0.95 } else { rate(decision) };
+        play(&mut bandit, contexts.iter().take(300).map(|row| Request::new(row).allow([item.clone()])), clicks(sells));
+        assert!(late_reward(&play(&mut bandit, contexts.iter(), clicks(sells))) > 0.85);
+        let share = afterwards(&mut bandit) / undisturbed;
+        assert!(share > 0.9, "{share} after {item}");
+    }
+}
+
+#[test]
 fn the_first_requests_type_is_no_trap() {
     for (first, later) in [(json!("19.99"), 0.25), (json!("20"), 0.0)] {
         let mut bandit = Bandit::new(Catalog::from_ids(["cheap", "dear"]).unwrap(), 32).unwrap();
@@ -119,4 +134,21 @@ fn it_recovers_from_random_incidents() {
         let share = afterwards(&mut bandit) / undisturbed;
         assert!(share > 0.9, "{share} after {story:?}");
     }
+}
+
+#[test]
+fn a_trained_model_takes_the_weights_of_an_aggregated_log_in_full() {
+    let mut bandit = trained(&mut ChaCha8Rng::seed_from_u64(2));
+    let (before, contexts) = (bandit.discounted_rewards(), unit_rows(20, DIM, 5));
+    let rows = |context| {
+        let decision = bandit.decide(context).unwrap();
+        [(1.0, 20.0), (0.0, 2000.0)].map(|(reward, weight)| {
+            let mut row = decision.clone();
+            (row.rewards, row.weight) = (vec![Some(reward)], weight);
+            row
+        })
+    };
+    let log: Vec<Decision> = contexts.iter().flat_map(rows).collect();
+    bandit.learn_batch(&log).unwrap();
+    assert_eq!(bandit.discounted_rewards(), before);
 }

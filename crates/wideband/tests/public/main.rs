@@ -12,6 +12,7 @@ mod filters;
 mod fixtures;
 mod histories;
 mod incidents;
+mod index;
 mod layers;
 mod learning;
 mod lift;

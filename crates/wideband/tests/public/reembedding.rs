@@ -76,7 +76,7 @@ fn a_reembedding_that_cannot_be_done_changes_nothing() {
 
 /// The first of its items pays, and the others do not.
 fn with_a_favourite(catalog: Catalog) -> Bandit {
-    let mut bandit = Bandit::builder(catalog, DIM).without(["bilinear"]).explore(0.5).build().unwrap();
+    let mut bandit = Bandit::builder(catalog, DIM).without(["bilinear", "segment"]).explore(0.5).build().unwrap();
     let rate = |decision: &Decision| if decision.action().as_int() == Some(0) { 0.6 } else { 0.03 };
     play(&mut bandit, (0..3000).map(|_| &[1.0; DIM]), clicks(rate));
     bandit

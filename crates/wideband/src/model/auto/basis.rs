@@ -1,5 +1,6 @@
 //! Coordinates in which embeddings are centred and of one size, and the metric that whitens them.
 
+use super::leading::{self, Leading};
 use super::outliers;
 use crate::linalg::{are_few_and_wide, gram, inverse, ridged_inverse, view};
 use crate::moments::Moments;
@@ -15,6 +16,8 @@ params! {
     derived rounding: f64 = 1e-6,
     /// No coordinate counts as further out than this many standard deviations.
     chosen farthest: f64 = 1e4,
+    /// How long embeddings are learned.
+    chosen leading: leading::Params = leading::Params::default(),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,6 +32,9 @@ pub(crate) struct Basis {
     /// The squared length of coordinates beyond which an embedding is an outlier.
     #[serde(default)]
     pub reach: Option<f64>,
+    /// Only for long embeddings.
+    #[serde(default)]
+    pub leading: Option<Leading>,
 }
 
 impl Basis {
@@ -49,13 +55,17 @@ impl Basis {
             (false, _) => typical.max(1e3 * rounding * extent[column]),
         };
         let factors = (0..dim).map(|column| 1.0 / size(column)).collect();
-        Self { params, mean, factors, metric: Vec::new(), reach: None }
+        Self { params, mean, factors, metric: Vec::new(), reach: None, leading: None }
     }
 
     /// `complete` says that the rows are all the actions, and not a few that happened to be played.
     pub fn new(rows: &[&[f32]], dim: usize, complete: bool, params: Params) -> Self {
-        let Self { mean, factors, .. } = Self::unwhitened(rows, dim, complete, params);
-        let (count, ridge) = (rows.len().min(params.sample), params.ridge);
+        let unwhitened = Self::unwhitened(rows, dim, complete, params);
+        let leading = (dim > params.leading.long_from).then(|| unwhitened.leading_of(rows, complete));
+        let Self { mean, factors, .. } = unwhitened;
+        // Rewards do not use the full metric of long embeddings, so it may be rougher.
+        let most = if leading.is_some() { params.leading.sample.max(4 * dim) } else { params.sample };
+        let (count, ridge) = (rows.len().min(most), params.ridge);
         let row = |index: usize| rows[index * rows.len() / count];
         let metric = if !complete || count < 2 {
             let mut diagonal = vec![0.0; dim * dim];
@@ -74,7 +84,24 @@ impl Basis {
         };
         // The trace of the metric times the correlations.
         let power = (dim as f64 - ridge * metric.iter().step_by(dim + 1).sum::<f64>()).max(0.5);
-        Self { params, mean, factors, metric: metric.iter().map(|value| (value / power) as f32).collect(), reach: None }
+        let metric = metric.iter().map(|value| (value / power) as f32).collect();
+        Self { params, mean, factors, metric, reach: None, leading }
+    }
+
+    fn leading_of(&self, rows: &[&[f32]], complete: bool) -> Leading {
+        let (params, count) = (self.params.leading, rows.len().min(self.params.leading.sample));
+        let sample: Vec<f32> = (0..count).flat_map(|at| self.coordinates(rows[at * rows.len() / count])).collect();
+        Leading::new(&sample, self.dim(), params.count, params.ridge, complete && count >= 2)
+    }
+
+    /// The metric among the directions that a filter keeps a full covariance of, and in each of the others.
+    pub fn tracked_metric(&self) -> (&[f32], f64) {
+        self.leading.as_ref().map_or((&self.metric, 0.0), |leading| (&leading.metric, leading.rest))
+    }
+
+    /// The number of those directions.
+    pub fn tracked(&self) -> usize {
+        self.leading.as_ref().map_or(self.dim(), Leading::count)
     }
 
     /// [`Self::new`] of the rows that are no outliers, with the reach that tells the others.

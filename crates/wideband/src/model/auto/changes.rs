@@ -2,7 +2,7 @@
 
 use super::basis::Basis;
 use super::blend::LEVEL;
-use super::sources::LAYOUT;
+use super::sources::{LAYOUT, item_bias};
 use super::{Auto, KeptReward};
 use crate::item::Item;
 use crate::model::event::{Event, Shown, Situation};
@@ -81,6 +81,14 @@ impl Auto {
         self.blend.set(LAYOUT.prior.start, prior, 1.0);
     }
 
+    /// Requests that recur can afford to learn each item's own quality, so a young model expects more of that.
+    pub(super) fn start_from_segment(&mut self) {
+        let (params, variance) = (self.sources.segment.params, LAYOUT.item_bias.start + item_bias::VARIANCE);
+        if self.running.rounds <= params.young_rounds && self.blend.weights[variance] < params.item_variance.ln() {
+            self.blend.set(variance, params.item_variance.ln(), 1.0);
+        }
+    }
+
     /// Whether another ranker's scores come to a model that has learned nothing. Its order then stands alone.
     pub(super) fn is_first_to_be_scored(&self, situation: &Situation) -> bool {
         situation.scores.is_some() && self.running.rounds == 0
@@ -96,18 +104,19 @@ impl Auto {
 
     fn rebase(&mut self, rows: &[&[f32]], are_all: bool) {
         let basis = Basis::robust(rows, self.basis.dim(), are_all, self.basis.params, &self.outliers.params);
-        self.sources.bilinear.filter.rebase(&self.basis, &basis);
+        self.sources.rebase(&self.basis, &basis);
         self.basis = Arc::new(basis);
     }
 
     pub(super) fn warm_up(&mut self, event: &Event) {
         let mut waiting = self.waiting.take().unwrap_or_default();
-        waiting.extend(event.shown.iter().map(|&Shown { item, reward, .. }| KeptReward {
+        waiting.extend(event.shown.iter().map(|&Shown { item, reward, earlier }| KeptReward {
             context: event.situation.context.to_vec(),
             user: event.situation.user,
             embedding: item.embedding.to_vec(),
             slot: item.slot,
             reward,
+            earlier,
             weight: event.weight,
         }));
         if waiting.len() < self.params.warm_up {
@@ -116,8 +125,8 @@ impl Auto {
         }
         let embeddings = waiting.iter().map(|kept| &kept.embedding[..]).filter(|embedding| !embedding.is_empty());
         self.rebase(&embeddings.collect::<Vec<_>>(), false);
-        for &KeptReward { ref context, user, ref embedding, slot, reward, weight } in &waiting {
-            let shown = vec![Shown { item: Item { slot, ..Item::without_id(embedding) }, reward, earlier: None }];
+        for &KeptReward { ref context, user, ref embedding, slot, reward, earlier, weight } in &waiting {
+            let shown = vec![Shown { item: Item { slot, ..Item::without_id(embedding) }, reward, earlier }];
             self.learn(&Event { situation: Situation { user, ..Situation::of(context) }, shown, weight });
         }
     }

@@ -32,6 +32,7 @@ pub(crate) struct Forecast<'a> {
     g: Vec<f64>,
     centring: f64,
     kappa: f64,
+    is_thorough: bool,
     /// The terms of an item of which nothing is known.
     pub common: Term,
 }
@@ -81,7 +82,7 @@ impl Auto {
         self.sources.terms((&prepared, &query, weights), &[Item::default()], |_, _, term| common += term);
         let (g, centring) = self.basis.to_embeddings(&linear);
         let kappa = if weights[SATURATION] < UNSATURATED { exp64(weights[SATURATION]) } else { f64::INFINITY };
-        Forecast { model: self, situation, encoded, prepared, g: widen(&g), centring, kappa, common }
+        Forecast { model: self, situation, encoded, prepared, g: widen(&g), centring, kappa, is_thorough, common }
     }
 
     pub(super) fn encode(&self, situation: &Situation) -> Encoded {
@@ -96,6 +97,16 @@ impl Auto {
 impl Forecast<'_> {
     pub fn nominees(&self) -> Vec<u32> {
         Sources::nominees(&self.prepared)
+    }
+
+    pub fn is_of_segment(&self) -> bool {
+        self.prepared.segment.as_ref().is_some_and(|segment| segment.is_segment())
+    }
+
+    /// A known user's taste and a history make each request of a segment a different one.
+    pub fn recurs(&self) -> bool {
+        let is_known = self.prepared.user.as_ref().is_some_and(|user| user.is_known());
+        self.is_of_segment() && !is_known && self.situation.history_length.is_none_or(|length| length == 0)
     }
 
     #[inline]
@@ -114,7 +125,8 @@ impl Forecast<'_> {
 
     #[inline(always)]
     fn terms(&self, items: &[Item], visit: impl FnMut(&'static str, usize, Term)) {
-        let (model, query) = (self.model, self.model.query(&self.situation, &self.encoded));
+        let model = self.model;
+        let query = Query { is_thorough: self.is_thorough, ..model.query(&self.situation, &self.encoded) };
         model.sources.terms((&self.prepared, &query, &model.blend.weights), items, visit);
     }
 
@@ -139,6 +151,7 @@ impl Forecast<'_> {
             prior_variance: total.prior_variance,
             information: total.information,
             passing_variance: total.passing_variance,
+            segment_variance: total.segment_variance * unit,
             shared_variance: total.shared_variance * left(model.params.settling, total.information) * unit,
             unit,
         })

@@ -4,6 +4,8 @@
 //! The score counts the rows of the coordinates w times, where w is their weight in the blend, and their prior variance
 //! is w times as large too. The filter therefore runs on weights that are √w times the stored ones. As w nears 0, the
 //! stored weights become the sum of the gradients, which is what shows whether a larger w would pay.
+//!
+//! For long embeddings the full matrix covers only the [leading](super::leading) directions.
 
 use super::basis::Basis;
 use super::reembed::{Contexts, Transfer};
@@ -36,6 +38,9 @@ pub(crate) struct Kalman {
     pub offsets: Vec<f32>,
     #[serde(with = "crate::packed")]
     pub covariance: Vec<f64>,
+    /// The variance in each direction that `covariance` leaves out.
+    #[serde(default)]
+    pub rest: f64,
     /// Each feature's step, relative to the usual one.
     pub paces: Vec<f32>,
     pub offset_pace: f32,
@@ -48,15 +53,37 @@ pub(crate) struct Kalman {
     pub rate: f64,
 }
 
-/// The Kalman gain of one observation: a step whose size is still open.
+/// The Kalman gain of one shown item: a step whose size is still open.
 pub(crate) struct Gain {
+    /// The score's gradient in the tracked directions and the shared row, and the covariance times that.
+    action: Vec<f64>,
     direction: Vec<f64>,
-    features: Vec<f32>,
-    action_variance: f64,
+    /// The gradient is this many times the coordinates, and has this squared length outside the tracked directions.
+    slope: f64,
+    rest_square: f64,
+    /// The variance along that part of it.
+    rest: f64,
     /// The square root of the blend's weight on the rows of the coordinates.
     root: f64,
-    /// Of the score, which is also how far a step of size 1 moves it.
+    /// Of the score, for features of length 1.
     pub variance: f64,
+}
+
+impl Gain {
+    /// The part of its variance that lies outside the tracked directions.
+    pub fn rest_variance(&self) -> f64 {
+        self.rest * self.rest_square
+    }
+}
+
+/// The sum of an event's steps. Its slots share their features, so the weights are written once.
+pub(crate) struct Update {
+    paced: Vec<f32>,
+    /// The features' squared length, by their paces. A gain's variance times this is how far its step moves the score.
+    pub square: f64,
+    tracked: Vec<f64>,
+    /// In all coordinates. Empty unless the embeddings are long.
+    rest: Vec<f32>,
 }
 
 impl Kalman {
@@ -66,25 +93,31 @@ impl Kalman {
             params,
             weights: vec![0.0; rows * width],
             offsets: vec![0.0; rows],
-            covariance: vec![0.0; rows * rows],
             paces: vec![1.0; width],
             offset_pace: params.largest_constant as f32,
-            share: 1.0 / width as f64,
-            information: 0.0,
+            share: 1.0 / width.max(1) as f64,
             rate,
+            ..Self::default()
         };
         new.loosen(basis, 1.0);
         new
     }
 
+    /// A filter for one context, which so has the constant feature alone. A typical score has this prior variance.
+    pub fn without_features(basis: &Basis, variance: f64) -> Self {
+        Self { offset_pace: 1.0, ..Self::new(basis, 0, variance / Params::default().variance) }
+    }
+
     /// Moves the covariance this share of the way back to the prior.
     pub fn loosen(&mut self, basis: &Basis, share: f64) {
-        let (dim, gain) = (basis.dim(), share * self.rate);
+        let (dim, (metric, rest), gain) = (basis.tracked(), basis.tracked_metric(), share * self.rate);
+        self.covariance.resize((dim + 1) * (dim + 1), 0.0);
         self.covariance.iter_mut().for_each(|value| *value *= 1.0 - share);
-        for (row, metric) in self.covariance.chunks_mut(dim + 1).zip(basis.metric.chunks(dim)) {
+        for (row, metric) in self.covariance.chunks_mut(dim + 1).zip(metric.chunks(dim)) {
             add_scaled(row, gain * self.params.variance, &widen(metric));
         }
         self.covariance[(dim + 1) * (dim + 1) - 1] += gain * self.params.shared_variance;
+        self.rest = self.rest * (1.0 - share) + gain * self.params.variance * rest;
         self.information /= 1.0 + share * self.progress() * self.share;
         self.information *= 1.0 - share;
     }
@@ -96,10 +129,11 @@ impl Kalman {
 
     /// The share of its prior variance that the usual weight has left.
     pub fn uncertainty(&self, basis: &Basis) -> f64 {
-        let dim = basis.dim();
-        let diagonals = self.covariance.iter().step_by(dim + 2).zip(basis.metric.iter().step_by(dim + 1));
-        let left: f64 = diagonals.map(|(now, &prior)| now / f64::from(prior)).sum();
-        (left / (dim as f64 * self.rate * self.params.variance)).clamp(0.0, 1.0)
+        let (dim, (metric, rest)) = (basis.tracked(), basis.tracked_metric());
+        let diagonals = self.covariance.iter().step_by(dim + 2).zip(metric.iter().step_by(dim + 1));
+        let tracked: f64 = diagonals.map(|(now, &prior)| now / f64::from(prior)).sum();
+        let others = if rest > 0.0 { (basis.dim() - dim) as f64 * self.rest / rest } else { 0.0 };
+        ((tracked + others) / (basis.dim() as f64 * self.rate * self.params.variance)).clamp(0.0, 1.0)
     }
 
     /// Takes note of each feature's share of the variance. A feature that has been seen less moves faster.
@@ -127,15 +161,19 @@ impl Kalman {
     }
 
     /// The score's derivative by the rows of the coordinates is `slope` times the coordinates.
-    pub(super) fn gain(&self, coordinates: &[f32], slope: f64, weight: f64, features: &[f32]) -> Gain {
-        let root = weight.sqrt();
-        let action: Vec<f64> = coordinates.iter().map(|&value| f64::from(value) * slope * root).chain([1.0]).collect();
+    /// `information` is that in the item's earlier views.
+    pub(super) fn gain(&self, basis: &Basis, coordinates: &[f32], slope: f64, weight: f64, information: f64) -> Gain {
+        let (root, projected) = (weight.sqrt(), basis.leading.as_ref().map(|leading| leading.project(coordinates)));
+        let (slope, tracked) = (slope * root, projected.as_deref().unwrap_or(coordinates));
+        let action: Vec<f64> = tracked.iter().map(|&value| f64::from(value) * slope).chain([1.0]).collect();
         let mut direction = vec![0.0; action.len()];
         matvec64(&self.covariance, &action, &mut direction);
-        let paced: Vec<f32> = features.iter().zip(&self.paces).map(|(feature, pace)| feature * pace).collect();
-        let action_variance = dot64(&action, &direction).max(0.0);
-        let variance = action_variance * f64::from(dot(&paced, features) + self.offset_pace);
-        Gain { direction, features: paced, action_variance, root, variance }
+        let outside = projected.map_or(0.0, |along| dot(coordinates, coordinates) - dot(&along, &along));
+        let rest_square = slope * slope * f64::from(outside.max(0.0));
+        // Outside the tracked directions items are nearly at right angles, so an item's own views settle its part.
+        let rest = self.rest / (1.0 + self.rest * rest_square * self.share * information);
+        let variance = dot64(&action, &direction).max(0.0) + rest * rest_square;
+        Gain { action, direction, slope, rest_square, rest, root, variance }
     }
 
     /// Keeps the scores as they were when the features' origin moves, and the old origin now has these features.
@@ -145,27 +183,51 @@ impl Kalman {
         add_scaled(&mut self.offsets, -1.0, &moved);
     }
 
-    pub(super) fn update(&mut self, step: &Gain, size: f64, curvature: f64) {
+    pub(super) fn begin(&self, basis: &Basis, features: &[f32]) -> Update {
+        let paced: Vec<f32> = features.iter().zip(&self.paces).map(|(feature, pace)| feature * pace).collect();
+        let square = f64::from(dot(&paced, &features[..paced.len()]) + self.offset_pace);
+        let rest = basis.leading.as_ref().map_or_else(Vec::new, |_| vec![0.0; basis.dim()]);
+        Update { paced, square, tracked: vec![0.0; basis.tracked() + 1], rest }
+    }
+
+    /// Adds a step of this size to the update.
+    pub(super) fn step(&self, update: &mut Update, gain: &Gain, coordinates: &[f32], size: f64) {
+        let (dim, scaled) = (gain.direction.len() - 1, size / gain.root);
+        add_scaled(&mut update.tracked[..dim], scaled, &gain.direction);
+        update.tracked[dim] += size * gain.direction[dim];
+        if !update.rest.is_empty() {
+            // The part outside the tracked directions is the whole less the part inside.
+            add_scaled(&mut update.rest, (scaled * gain.rest * gain.slope) as f32, coordinates);
+            add_scaled(&mut update.tracked[..dim], -scaled * gain.rest, &gain.action);
+        }
+    }
+
+    pub(super) fn finish(&mut self, basis: &Basis, Update { paced, mut tracked, rest: mut moves, .. }: Update) {
+        let shared = tracked.pop().unwrap_or_default();
+        match &basis.leading {
+            Some(leading) => leading.add_to(&mut moves, &tracked),
+            None => moves.extend(tracked.iter().map(|&value| value as f32)),
+        }
+        moves.push(shared as f32);
+        add_scaled(&mut self.offsets, self.offset_pace, &moves);
         vectorized(
             #[inline(always)]
             || {
-                let rows = self.weights.chunks_exact_mut(step.features.len()).zip(&mut self.offsets);
-                let dim = step.direction.len() - 1;
-                for (at, ((row, offset), direction)) in rows.zip(&step.direction).enumerate() {
-                    let size = if at < dim { size / step.root } else { size };
-                    add_scaled_in(row, (size * direction) as f32, &step.features);
-                    *offset += (size * direction) as f32 * self.offset_pace;
+                for (row, &size) in self.weights.chunks_exact_mut(paced.len().max(1)).zip(&moves) {
+                    add_scaled_in(row, size, &paced);
                 }
             },
         );
-        self.tighten(step, curvature);
     }
 
     /// Counts a loss of this curvature as seen.
     pub(super) fn tighten(&mut self, step: &Gain, curvature: f64) {
         self.information += curvature * step.root * step.root;
         let gain = curvature * self.share;
-        let root = (gain / (1.0 + gain * step.action_variance)).sqrt();
+        let root = (gain / (1.0 + gain * step.variance)).sqrt();
+        // What one direction outside the tracked ones loses is spread over them all.
+        let others = (self.offsets.len() - step.direction.len()).max(1) as f64;
+        self.rest -= (root * step.rest).powi(2) * step.rest_square / others;
         let scaled: Vec<f64> = step.direction.iter().map(|value| value * root).collect();
         vectorized(
             #[inline(always)]
@@ -195,11 +257,17 @@ impl Kalman {
             let column = transfer.coordinate_weights(&rows.iter().map(|row| row[feature]).collect::<Vec<_>>());
             new.weights[feature..].iter_mut().step_by(width).zip(column).for_each(|(weight, value)| *weight = value);
         }
-        new.offsets = transfer.coordinate_weights(&self.offsets[..rows.len()]);
-        new.offsets.push(self.offsets[rows.len()]);
+        self.carried_to(new, transfer)
+    }
+
+    /// Gives a `new` filter for other embeddings all but the features' weights.
+    pub fn carried_to(&self, mut new: Self, transfer: &Transfer) -> Self {
+        let old_dim = transfer.old_basis.dim();
+        new.offsets = transfer.coordinate_weights(&self.offsets[..old_dim]);
+        new.offsets.push(self.offsets[old_dim]);
         if !matches!(transfer.contexts, Contexts::Unrelated) {
             let left = self.uncertainty(transfer.old_basis).max(transfer.novelty);
-            new.covariance.iter_mut().for_each(|value| *value *= left);
+            new.covariance.iter_mut().chain([&mut new.rest]).for_each(|value| *value *= left);
             new.information = self.information * (1.0 - transfer.novelty);
         }
         if matches!(transfer.contexts, Contexts::Same) {
@@ -217,11 +285,51 @@ impl Kalman {
         let (dim, changes) = (old.dim(), old.conversion(new));
         for (values, width) in [(&mut self.weights, self.paces.len()), (&mut self.offsets, 1)] {
             let (rows, shared) = values.split_at_mut(dim * width);
-            for (row, &(scale, shift)) in rows.chunks_mut(width).zip(&changes) {
+            for (row, &(scale, shift)) in rows.chunks_mut(width.max(1)).zip(&changes) {
                 add_scaled(shared, shift, row);
                 row.iter_mut().for_each(|weight| *weight *= scale);
             }
         }
         self.loosen(new, 1.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normals, stream};
+
+    /// The share of a linear score's variance that is left after slates of ten noisy observations.
+    fn error_left(long_from: usize) -> f64 {
+        let (dim, mut random) = (160, stream(0, Purpose::Weights, 0));
+        let topics = normals(&mut random, 8 * dim);
+        let row =
+            |at: usize| normals(&mut random, dim).iter().zip(&topics[at % 8 * dim..]).map(|(x, y)| x + y).collect();
+        let rows: Vec<Vec<f32>> = (0..4000).map(row).collect();
+        let mut params = super::super::basis::Params::default();
+        params.leading.long_from = long_from;
+        let basis = Basis::new(&rows.iter().map(|row| &row[..]).collect::<Vec<_>>(), dim, true, params);
+        let rows: Vec<Vec<f32>> = rows.iter().map(|row| basis.coordinates(row).collect()).collect();
+        let truth: Vec<f32> = normals(&mut random, dim).iter().map(|value| value / (dim as f32).sqrt()).collect();
+        let mut filter = Kalman::without_features(&basis, 1.0);
+        let error =
+            |filter: &Kalman, row: &[f32]| dot(&truth, row) - dot(&filter.offsets[..dim], row) - filter.offsets[dim];
+        for slate in rows.chunks(10) {
+            let mut update = filter.begin(&basis, &[]);
+            for (row, noise) in slate.iter().zip(normals(&mut random, 10)) {
+                let gain = filter.gain(&basis, row, 1.0, 1.0, 0.0);
+                filter.step(&mut update, &gain, row, f64::from(error(&filter, row) + noise) / (1.0 + gain.variance));
+                filter.tighten(&gain, 1.0);
+            }
+            filter.finish(&basis, update);
+        }
+        let sum = |value: &dyn Fn(&[f32]) -> f32| rows.iter().map(|row| f64::from(value(row)).powi(2)).sum::<f64>();
+        sum(&|row| error(&filter, row)) / sum(&|row| dot(&truth, row))
+    }
+
+    #[test]
+    fn leading_directions_learn_nearly_as_fast_as_the_full_covariance() {
+        let (full, leading) = (error_left(usize::MAX), error_left(128));
+        assert!(full < 0.08 && leading < 1.2 * full, "{leading} against {full}");
     }
 }

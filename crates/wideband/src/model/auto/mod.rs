@@ -18,6 +18,7 @@ pub(crate) mod effect;
 pub(crate) mod encoder;
 pub(crate) mod forecast;
 pub(crate) mod kalman;
+mod leading;
 mod outliers;
 pub(crate) mod reembed;
 pub(crate) mod rewards;
@@ -30,6 +31,7 @@ pub(crate) mod spread;
 mod streaks;
 mod supervised;
 mod update;
+mod weights;
 
 use super::belief::Experience;
 use super::labels::ItemList;
@@ -50,6 +52,7 @@ use sources::{LAYOUT, Sources, prior::Prior};
 use spread::Spread;
 use std::sync::Arc;
 use streaks::Streaks;
+use weights::EventWeights;
 
 params! {
     /// With information n, an item has `1 / (1 + settling · n)` of the shared weights' variance left.
@@ -82,6 +85,7 @@ pub(crate) struct Auto {
     pub running: Running,
     pub outliers: Outliers,
     pub streaks: Streaks,
+    pub event_weights: EventWeights,
     /// The catalog's actions, and the distinct ones among them, when they were last counted.
     pub counted: (usize, usize),
     /// The first rewards of a model without a catalog. `None` once they have shown the embeddings' scale.
@@ -110,6 +114,9 @@ pub(crate) struct KeptReward {
     pub embedding: Vec<f32>,
     pub slot: usize,
     pub reward: f64,
+    /// The reward that it revises.
+    #[serde(default)]
+    pub earlier: Option<f64>,
     pub weight: f64,
 }
 
@@ -148,7 +155,7 @@ impl Auto {
         let blend = Blend::new(Self::weights(&sources, link));
         (sources.bilinear.filter, sources.bilinear.earlier_weight) = (filter, blend.weights[LAYOUT.bilinear.start]);
         sources.user.spread = Spread::new(basis.dim());
-        let (params, supervised_params, softmax_params, running, outliers, streaks) = Default::default();
+        let (params, supervised_params, softmax_params, running, outliers, streaks, event_weights) = Default::default();
         let (basis, counted, waiting) = (Arc::new(basis), (0, 0), None);
         Self {
             params,
@@ -163,6 +170,7 @@ impl Auto {
             running,
             outliers,
             streaks,
+            event_weights,
             counted,
             waiting,
         }

@@ -31,6 +31,10 @@ params! {
     chosen too_wide: f64 = 4.0,
     /// The share of the rewards on either side of the median that the scale leaves out.
     tuned tail: f64 = 0.03,
+    /// The largest share of the views whose means it may leave out.
+    tuned most_left_out: f64 = 0.25,
+    /// Gains weigh this many times as much as losses, since it is the best items that must be told apart.
+    tuned gains_priority: f64 = 20.0,
     /// A target counts as at most this far from the scale or the usual rewards, in units of the scale.
     tuned farthest: f64 = 5.0,
     /// Nearly exact rewards would otherwise take all variance away at once.
@@ -65,6 +69,15 @@ pub(crate) struct Rewards {
     pub mean: f64,
     pub spread: f64,
     pub squared_error: f64,
+}
+
+/// The rewards on one side of the median.
+#[derive(Clone, Copy)]
+struct Side {
+    /// The distance that all but the tail of them keep to.
+    quantile: f64,
+    /// Their distances' sum, over the number of all rewards.
+    mass: f64,
 }
 
 fn push(queue: &mut VecDeque<f64>, value: f64, most: usize) {
@@ -147,30 +160,37 @@ impl Rewards {
         (sorted(&self.medians)[(self.medians.len() - 1) / 2], values)
     }
 
+    /// The unusual `values` that lie in this direction from the median, or on it.
+    fn side(&self, values: &[f64], sign: f64) -> Side {
+        let mut distances: Vec<f64> = values.iter().map(|value| sign * (value - self.median)).collect();
+        distances.retain(|&distance| distance >= 0.0);
+        distances.sort_unstable_by(|left, right| right.total_cmp(left));
+        Side {
+            quantile: distances.get((self.params.tail * distances.len() as f64) as usize).copied().unwrap_or(0.0),
+            mass: distances.iter().sum::<f64>() * self.unusual_share / values.len() as f64,
+        }
+    }
+
+    /// How far from the median the scale must reach to enclose the *means* on one side.
+    ///
+    /// No mean lies beyond the rewards. And by Markov's inequality, the means of all but a share s of the views lie
+    /// within `mass / s`. Reaching further flattens the other side, so a side that weighs less than the other settles
+    /// for the largest s, as a rare penalty among clicks does. For one that outweighs it, s falls with the square of
+    /// their ratio.
+    fn reach(&self, Side { quantile, mass }: Side, other_mass: f64) -> f64 {
+        let left_out = self.params.most_left_out * (other_mass / mass).min(1.0).powi(2);
+        quantile.min(mass / left_out)
+    }
+
     fn fit_scale(&mut self) {
         let (median, values) = self.without_bursts();
         self.median = median;
         // One or two odd rewards are no part of the scale.
         let odd = (values.len() / 6).min(2);
         let values = &values[odd..values.len() - odd];
-        let below = &values[..values.partition_point(|&value| value < median)];
-        let above = &values[values.partition_point(|&value| value <= median)..];
-        let tail = |side: &[f64]| (self.params.tail * side.len() as f64) as usize;
-        let upper_quantile = |side: &[f64]| side.iter().rev().nth(tail(side)).copied().unwrap_or(median);
-        let mass = |side: &[f64]| {
-            side.iter().map(|value| (value - median).abs()).sum::<f64>() * self.unusual_share / values.len() as f64
-        };
-        let mut high = upper_quantile(above);
-        let mut low = below.get(tail(below)).copied().unwrap_or(median);
-        // A rare penalty among gains moves a mean only a little way down, and must not flatten the gains.
-        let (losses, gains) = (mass(below), mass(above));
-        if gains > 0.0 {
-            low = low.max(median - 4.0 * losses * (losses / gains).max(1.0).powi(2));
-        }
-        // Nor must a rare bonus flatten clicks, once they are so common that they are the median.
-        if losses > 20.0 * gains {
-            high = high.min(median + 4.0 * gains);
-        }
+        let [losses, gains] = [-1.0, 1.0].map(|sign| self.side(values, sign));
+        let low = median - self.reach(losses, gains.mass);
+        let high = median + self.reach(gains, losses.mass / self.params.gains_priority);
         if high - low <= 1e-12 * high.abs() {
             return;
         }
@@ -180,8 +200,6 @@ impl Rewards {
         if !is_settled || high - low < width / self.params.too_wide {
             return self.set_scale(low, high);
         }
-        // Just after the median has risen, rewards that equal it are still among the unusual, and count as its tail.
-        let high = high.min(upper_quantile(&values[below.len()..]));
         if (self.low - low).max(high - self.high) > width / 20.0 {
             self.set_scale(low.min(self.low), high.max(self.high));
         }

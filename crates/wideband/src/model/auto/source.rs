@@ -43,6 +43,8 @@ pub(crate) struct Term {
     pub information: f64,
     /// The posterior variance of a part that passes.
     pub passing_variance: f64,
+    /// That of the part which a segment's own weights give.
+    pub segment_variance: f64,
     /// That of a part which comes from weights that all items share.
     pub shared_variance: f64,
 }
@@ -61,6 +63,7 @@ impl std::ops::AddAssign for Term {
         self.prior_variance += other.prior_variance;
         self.information += other.information;
         self.passing_variance += other.passing_variance;
+        self.segment_variance += other.segment_variance;
         self.shared_variance += other.shared_variance;
     }
 }
@@ -85,9 +88,13 @@ pub(crate) struct Outcome<'a> {
     /// The reward that was expected, and the information in a view of it.
     pub expected: f64,
     pub information: f64,
+    /// The information in the item's earlier views.
+    pub earlier_information: f64,
     /// The log likelihood's slope and curvature by the score, as the blend learned them.
     pub slope: f64,
     pub curvature: f64,
+    /// Whether the context has a model of its own.
+    pub is_of_segment: bool,
     /// The mean reward so far.
     pub rate: f64,
     /// The variance that the level gains just now because rewards have fallen.
@@ -156,7 +163,10 @@ pub(crate) trait Source: Clone + Default + Serialize + DeserializeOwned {
     }
 
     /// Called once all slots of an event are learned.
-    fn finish(&mut self, prepared: Self::Prepared) {}
+    fn finish(&mut self, prepared: Self::Prepared, basis: &Basis) {}
+
+    /// Keeps its scores as they are when the same embeddings get other coordinates.
+    fn rebase(&mut self, old: &Basis, new: &Basis) {}
 
     fn follow_keys(&mut self, change: KeyChange) {}
 

@@ -141,7 +141,10 @@ impl Auto {
             let embedding = items.embedding(classes.rows[example.classes[0] as usize]);
             let coordinates: Vec<f32> = self.basis.coordinates(embedding).collect();
             let filter = &mut self.sources.bilinear.filter;
-            filter.tighten(&filter.gain(&coordinates, 1.0, 1.0, &[]), self.supervised_params.label_information);
+            filter.tighten(
+                &filter.gain(&self.basis, &coordinates, 1.0, 1.0, 0.0),
+                self.supervised_params.label_information,
+            );
         }
     }
 

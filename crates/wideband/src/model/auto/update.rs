@@ -28,11 +28,11 @@ impl Auto {
         // Every slot is assessed before any is learned, so that none sees another's reward in its features.
         let forecast = self.forecast(event.situation, true);
         let assessments: Vec<Assessment> = shown.iter().map(|shown| forecast.assess(shown.item)).collect();
-        let Forecast { encoded, mut prepared, .. } = forecast;
+        let (is_of_segment, Forecast { encoded, mut prepared, .. }) = (forecast.is_of_segment(), forecast);
 
         let (before, basis, mut reviews) = (self.blend.weights.clone(), self.basis.clone(), Vec::new());
         // What the slots so far have taught the effects that they all share.
-        let mut shared_move = 0.0;
+        let (mut shared_move, heavy) = (0.0, self.event_weights.discount(event.weight));
         for (Shown { item, reward, earlier }, assessment) in shown.iter().zip(&assessments) {
             let target = self.rewards.target(*reward);
             let ((predicted, response_slope), paid) = (self.respond(assessment.score), self.rewards.has_paid(target));
@@ -42,8 +42,9 @@ impl Auto {
             let target = earlier.map_or(target, |earlier| predicted + target - earlier);
             let streak =
                 |(user, key): (u64, ItemKey)| self.streaks.discount(user, key.shared, paid, self.rewards.rate());
-            let discounts = [event.situation.user.zip(item.key).and_then(streak), self.rewards.discount(*reward)];
-            self.running.discounted += u64::from(discounts != [None; 2]);
+            let discounts =
+                [event.situation.user.zip(item.key).and_then(streak), self.rewards.discount(*reward), heavy];
+            self.running.discounted += u64::from(discounts != [None; 3]);
             let weight = event.weight * discounts.into_iter().flatten().product::<f64>();
             let precision = weight / self.rewards.dispersion();
             self.rewards.compare(target, predicted, weight);
@@ -60,14 +61,17 @@ impl Auto {
             self.encoder.learn(&encoded, ascent, &self.sources.bilinear.filter.weights);
 
             let (situation, clock) = (&event.situation, self.running.information);
+            let information = |model: &Self| item.key.map_or(0.0, |key| model.sources.item_bias.of(key).information);
             let outcome = Outcome {
                 shown: Located { item, coordinates: &assessment.coordinates, linear_slope: assessment.linear_slope },
                 query: Query { situation, encoded: &encoded, basis: &basis, clock, is_thorough: true },
                 paid,
                 expected: precision * predicted,
                 information: precision * response_slope,
+                earlier_information: information(self),
                 slope,
                 curvature,
+                is_of_segment,
                 rate: self.rewards.rate(),
                 fall: self.blend.fall(),
             };
@@ -78,17 +82,19 @@ impl Auto {
                 let (predicted, slope) = self.respond(score);
                 (precision * (target - predicted), precision * slope)
             });
-            let information = |model: &Self| item.key.map_or(0.0, |key| model.sources.item_bias.of(key).information);
-            let information_before = information(self);
             shared_move += self.sources.learn(&mut prepared, &outcome, &step, &self.blend.weights);
             reviews.push(Review {
                 paid,
-                information: (information_before, information(self)),
+                information: (outcome.earlier_information, information(self)),
                 linear: (assessment.linear, self.running.linear),
             });
             self.count(assessment.linear, outcome.information);
         }
-        self.sources.finish(prepared);
+        let had_no_segment = self.sources.segment.is_empty();
+        self.sources.finish(prepared, &basis);
+        if had_no_segment && !self.sources.segment.is_empty() {
+            self.start_from_segment();
+        }
         Learned { changed: self.renew_offsets(), reviews }
     }
 

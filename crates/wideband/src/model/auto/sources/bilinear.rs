@@ -2,9 +2,10 @@
 
 use crate::item::Item;
 use crate::kernel::dense::dot;
+use crate::model::auto::basis::Basis;
 use crate::model::auto::blend::Hyperprior;
 use crate::model::auto::effect::Step;
-use crate::model::auto::kalman::{Gain, Kalman};
+use crate::model::auto::kalman::{Gain, Kalman, Update};
 use crate::model::auto::reembed::Transfer;
 use crate::model::auto::source::{Located, Outcome, Query, Source, Start, Term};
 use crate::params::params;
@@ -21,6 +22,9 @@ params! {
     tuned fall_forgetting: f64 = 0.3,
     /// The blend's weight is compared with its mean over about this many reviews.
     chosen reviews_back: f64 = 8.0,
+    /// The factor on its steps in a segment. With full ones it would take the rewards that the segment's own model
+    /// makes better use of.
+    tuned segment_pace: f64 = 0.05,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -38,6 +42,21 @@ pub(crate) struct Prepared {
     /// The part that is the same for all items.
     common: Term,
     gain: Option<Gain>,
+    update: Option<Update>,
+}
+
+impl Bilinear {
+    fn pace(&self, outcome: &Outcome) -> f64 {
+        if outcome.is_of_segment { self.params.segment_pace } else { 1.0 }
+    }
+
+    pub(super) fn prepare_for(&self, features: &[f32], basis: &Basis, weight: f64) -> Prepared {
+        let mut direction = self.filter.apply(features);
+        let mean = direction.pop().map_or(0.0, f64::from);
+        let typical = self.filter.typical_variance(basis, dot(features, features).into());
+        let common = Term { shared_variance: weight.powi(2) * typical, ..Term::exact(mean) };
+        Prepared { direction, common, gain: None, update: None }
+    }
 }
 
 impl Source for Bilinear {
@@ -50,12 +69,7 @@ impl Source for Bilinear {
     }
 
     fn prepare(&self, query: &Query, weights: &[f64]) -> Option<Prepared> {
-        let features = query.encoded.features();
-        let mut direction = self.filter.apply(features);
-        let mean = direction.pop().map_or(0.0, f64::from);
-        let typical = self.filter.typical_variance(query.basis, dot(features, features).into());
-        let common = Term { shared_variance: weights[0].powi(2) * typical, ..Term::exact(mean) };
-        Some(Prepared { direction, common, gain: None })
+        Some(self.prepare_for(query.encoded.features(), query.basis, weights[0]))
     }
 
     fn direction<'p>(prepared: &'p Prepared, weights: &[f64]) -> Option<(f64, &'p [f32])> {
@@ -72,14 +86,22 @@ impl Source for Bilinear {
     }
 
     fn variance(&self, prepared: &mut Prepared, outcome: &Outcome, weights: &[f64]) -> f64 {
-        let Located { coordinates, linear_slope, .. } = outcome.shown;
-        let gain = self.filter.gain(coordinates, linear_slope, weights[0], outcome.query.encoded.features());
-        prepared.gain.insert(gain).variance
+        let (Located { coordinates, linear_slope, .. }, Query { basis, encoded, .. }) = (outcome.shown, outcome.query);
+        let update = prepared.update.get_or_insert_with(|| self.filter.begin(basis, encoded.features()));
+        prepared
+            .gain
+            .insert(self.filter.gain(basis, coordinates, linear_slope, weights[0], outcome.earlier_information))
+            .variance
+            * update.square
+            * self.pace(outcome)
     }
 
     fn learn(&mut self, prepared: &mut Prepared, outcome: &Outcome, step: &Step, weights: &[f64]) -> f64 {
-        let (params, basis) = (self.params, outcome.query.basis);
-        prepared.gain.take().inspect(|gain| self.filter.update(gain, step.gain, outcome.information));
+        let (params, basis, pace) = (self.params, outcome.query.basis, self.pace(outcome));
+        if let Some((gain, update)) = prepared.gain.take().zip(prepared.update.as_mut()) {
+            self.filter.step(update, &gain, outcome.shown.coordinates, pace * step.gain);
+            self.filter.tighten(&gain, pace * outcome.information);
+        }
         // A fall in which clicks still come is no outage, and may mean that other items have become the best.
         if outcome.fall > 0.0 && outcome.paid {
             self.filter.loosen(basis, (params.fall_forgetting * outcome.fall).min(1.0));
@@ -93,6 +115,14 @@ impl Source for Bilinear {
             self.filter.loosen(basis, (params.drift + moving + outdated).min(1.0));
         }
         0.0
+    }
+
+    fn finish(&mut self, prepared: Prepared, basis: &Basis) {
+        prepared.update.into_iter().for_each(|update| self.filter.finish(basis, update));
+    }
+
+    fn rebase(&mut self, old: &Basis, new: &Basis) {
+        self.filter.rebase(old, new);
     }
 
     fn reembed(&mut self, transfer: &Transfer, _: &[f64]) {

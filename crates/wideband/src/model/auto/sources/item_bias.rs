@@ -26,6 +26,10 @@ params! {
     tuned tail_slope: f64 = 0.3,
     /// The most that it adds.
     chosen widest_tail: f64 = 4.0,
+    /// During a fall of the level, the share of its jump that a click takes off the item's lead.
+    tuned fall_forgetting: f64 = 1.0,
+    /// A smaller lead than this locks no other item out.
+    tuned least_lead: f64 = 1.0,
     /// The search's offsets are renewed once the weights have moved them by about this much.
     chosen offset_tolerance: f64 = 0.1,
 }
@@ -134,7 +138,14 @@ impl Source for ItemBias {
     fn learn(&mut self, _: &mut f64, outcome: &Outcome, step: &Step, weights: &[f64]) -> f64 {
         if let Some(key) = outcome.shown.item.key {
             let Deviation { effect, prior, .. } = self.deviation(key, exp64(weights[VARIANCE]), weights);
-            self.effects.set(key.shared as usize, effect.after(prior, step, self.params.memory).about(-weights[MEAN]));
+            let mut effect = effect.after(prior, step, self.params.memory);
+            // When an item that has most of the traffic declines, the level falls, and takes all others down with it. A
+            // fall in which clicks still come is no outage, so the lead of the items that are shown is then in doubt.
+            if outcome.fall > 0.0 && outcome.paid && effect.mean(prior) > self.params.least_lead {
+                let kept = (1.0 - self.params.fall_forgetting * outcome.fall).max(0.0);
+                effect = Effect::with_mean(kept * effect.mean(prior), kept * effect.information, prior);
+            }
+            self.effects.set(key.shared as usize, effect.about(-weights[MEAN]));
         }
         0.0
     }

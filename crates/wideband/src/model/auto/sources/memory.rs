@@ -1,6 +1,7 @@
 //! The items that paid in similar contexts. They join the shortlist, and gain a learned function of the similarity.
 
 use crate::item::{Item, KeyChange};
+use crate::model::auto::basis::Basis;
 use crate::model::auto::blend::{Hyperprior, weigh};
 use crate::model::auto::cells::{Cells, Neighbour};
 use crate::model::auto::effect::Step;
@@ -115,7 +116,7 @@ impl Source for Memory {
         0.0
     }
 
-    fn finish(&mut self, Prepared { probe, neighbours, outcomes, .. }: Prepared) {
+    fn finish(&mut self, Prepared { probe, neighbours, outcomes, .. }: Prepared, _: &Basis) {
         self.cells.review(&neighbours, &outcomes, self.params.patience);
         let paid: Vec<u32> = outcomes.iter().filter(|(_, missed)| missed.is_none()).map(|(key, _)| *key).collect();
         if !paid.is_empty() {

@@ -13,9 +13,11 @@ mod placement;
 mod popularity;
 pub(crate) mod prior;
 mod score;
+pub(crate) mod segment;
 pub(crate) mod slot;
 pub(crate) mod user;
 
+use super::basis::Basis;
 use super::blend::{Hyperprior, OWN_WEIGHTS};
 use super::effect::Step;
 use super::reembed::Transfer;
@@ -134,8 +136,12 @@ macro_rules! sources {
                 0.0 $(+ prepared.$name.as_mut().map_or(0.0, |own| self.$name.learn(own, outcome, step, &weights[LAYOUT.$name])))+
             }
 
-            pub fn finish(&mut self, prepared: Prepared) {
-                $(prepared.$name.into_iter().for_each(|own| self.$name.finish(own));)+
+            pub fn finish(&mut self, prepared: Prepared, basis: &Basis) {
+                $(prepared.$name.into_iter().for_each(|own| self.$name.finish(own, basis));)+
+            }
+
+            pub fn rebase(&mut self, old: &Basis, new: &Basis) {
+                $(self.$name.rebase(old, new);)+
             }
 
             pub fn follow_keys(&mut self, change: KeyChange) {
@@ -165,4 +171,5 @@ sources! {
     candidate_features: numbers::CandidateFeatures,
     slot: slot::Slots,
     placement: placement::Placements,
+    segment: segment::Segments,
 }

@@ -2,6 +2,7 @@
 
 use super::slot::SlotEffects;
 use crate::item::Item;
+use crate::model::auto::basis::Basis;
 use crate::model::auto::effect::{Effect, Step};
 use crate::model::auto::source::{Outcome, Query, Source, Term};
 use crate::params::params;
@@ -67,7 +68,7 @@ impl Source for Placements {
         moved
     }
 
-    fn finish(&mut self, (name, placement): Self::Prepared) {
+    fn finish(&mut self, (name, placement): Self::Prepared, _: &Basis) {
         let known = Arc::make_mut(&mut self.known);
         known.insert(name, placement);
         if known.len() > self.params.most {

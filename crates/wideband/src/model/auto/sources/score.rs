@@ -4,6 +4,7 @@
 //! request, of the score's rank among recent scores, and of the score itself. At first only the first counts.
 
 use crate::item::{Item, RankerScore, normal_score};
+use crate::model::auto::basis::Basis;
 use crate::model::auto::blend::{Hyperprior, weigh};
 use crate::model::auto::source::{Located, Query, Source, Start, Term};
 use crate::params::params;
@@ -82,7 +83,7 @@ impl Source for RankerScores {
         out.copy_from_slice(&self.features(at.item));
     }
 
-    fn finish(&mut self, scores: Vec<f64>) {
+    fn finish(&mut self, scores: Vec<f64>, _: &Basis) {
         let recent = Arc::make_mut(&mut self.recent);
         for score in scores {
             match recent.get_mut(self.seen % self.params.sample) {

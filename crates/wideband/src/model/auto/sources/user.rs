@@ -2,6 +2,7 @@
 
 use crate::item::Item;
 use crate::kernel::dense::{dot, exp64};
+use crate::model::auto::basis::Basis;
 use crate::model::auto::blend::Hyperprior;
 use crate::model::auto::effect::{Effect, Observation, Step, Taste, left};
 use crate::model::auto::reembed::Transfer;
@@ -88,6 +89,12 @@ pub(crate) struct Prepared {
     square: f64,
 }
 
+impl Prepared {
+    pub fn is_known(&self) -> bool {
+        self.user.is_some()
+    }
+}
+
 fn taste_prior(weights: &[f64], dim: usize) -> f64 {
     exp64(weights[TASTE]) / dim as f64
 }
@@ -156,7 +163,7 @@ impl Source for UserEffects {
         moved
     }
 
-    fn finish(&mut self, Prepared { key, user, .. }: Prepared) {
+    fn finish(&mut self, Prepared { key, user, .. }: Prepared, _: &Basis) {
         user.into_iter().for_each(|user| _ = self.users.0.insert(key, user));
     }
 

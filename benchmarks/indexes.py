@@ -73,7 +73,7 @@ def scann_tree(items: Floats) -> Built:
 
     def search(leaves: int, is_filtered: bool, query: Floats) -> NDArray[np.int64]:
         wanted = 16 * K if is_filtered else K
-        rows = searcher.search(query, wanted, max(100, 4 * wanted), leaves)[0]
+        rows = searcher.search(query, wanted, max(100, 4 * wanted, leaves), leaves)[0]
         return np.asarray(rows[rows % 10 == 0][:K] if is_filtered else rows)
 
     def settings(is_filtered: bool) -> Iterator[tuple[str, peers.Search]]:

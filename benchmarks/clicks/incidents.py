@@ -92,7 +92,9 @@ def first_request_mistyped(first: object = "19.99") -> Result:
     return run(first), run(19.99)
 
 
-def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: int = 100_000, **settings: Any) -> Result:
+def few_segments(
+    segments: int = 8, items: int = 2000, dim: int = 16, rounds: int = 100_000, seeds: int = 4, **settings: Any
+) -> Result:
     """The only context is one of a few names, reward is nearly linear in the embedding, and there is no prior.
 
     Should match a Thompson sampler for each segment, which knows the form but not the items' own quality.
@@ -127,7 +129,7 @@ def few_segments(segments: int = 8, items: int = 2000, dim: int = 16, rounds: in
                 )
         return float(np.mean(earned))
 
-    return mean(lambda seed: run(seed, True), 4), mean(lambda seed: run(seed, False), 4)
+    return mean(lambda seed: run(seed, True), seeds), mean(lambda seed: run(seed, False), seeds)
 
 
 def late_purchases(delay: int = 10_000, rounds: int = 60_000, items: int = 200, seeds: int = 3) -> Result:

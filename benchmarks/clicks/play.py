@@ -4,8 +4,9 @@ pip install numpy numba scipy matplotlib
 play.py WORLDS_DIR PLAYER NAME ... [--without PART ...]     # NAME: films-text, films-factors+new, books-text+cold, ...
 
 The rivals are `search`, `effects` and `recommender`. `wideband` hears the contexts and the clicks, `informed` the table
-of interactions too, and `table` ranks from that table and never learns. `reranker` is given only the tuned
-recommender's best hundred ids and their scores. `plot` draws clicks.svg.
+of interactions too, and `table` ranks from that table and never learns. `indexed` is `wideband` behind the
+approximate index. `reranker` is given only the tuned recommender's best hundred ids and their scores. `plot` draws
+clicks.svg.
 """
 
 import argparse
@@ -38,8 +39,9 @@ def tuned_effects(world: World, trials: int = 16) -> list[np.ndarray]:
 def wideband(world: World, seed: int, player: str = "wideband", **settings: Any) -> np.ndarray:
     import wideband as wb
 
-    bandit = wb.Bandit(world.actions, world.contexts.shape[1], prior="identity", seed=seed, **settings)
-    if player != "wideband":
+    actions = wb.Catalog(world.actions).approximate(recall=0.95) if player == "indexed" else world.actions
+    bandit = wb.Bandit(actions, world.contexts.shape[1], prior="identity", seed=seed, **settings)
+    if player in ("informed", "table"):
         bandit.add_interactions(*world.interactions())
     seen, liked, rewards = world.seen(), world.liked(), []
     for user in world.visits(seed).tolist():
@@ -112,7 +114,7 @@ def plot(worlds: list[World], path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    players = ["search", "effects", "recommender", "wideband", "informed", "table", "reranker", "plot"]
+    players = ["search", "effects", "recommender", "wideband", "informed", "table", "indexed", "reranker", "plot"]
     parser.add_argument("player", choices=players)
     parser.add_argument("names", nargs="+")
     parser.add_argument("--without", nargs="+", default=[], help="parts of the default to switch off")

@@ -30,7 +30,7 @@ SMALL = {
     "slates_of_five": lambda: cases.slates_of_five(items=1000, rounds=4000),
     "one exploring slot": lambda: cases.slates_of_five(items=500, rounds=6000, seeds=6, explore_slots=1),
     "few_segments": lambda: incidents.few_segments(segments=3, items=500, dim=8, rounds=24_000),
-    "one segment": lambda: incidents.few_segments(segments=1, items=500, dim=8, rounds=16_000),
+    "one segment": lambda: incidents.few_segments(segments=1, items=500, dim=8, rounds=16_000, seeds=16),
 }
 
 

@@ -3,11 +3,13 @@
 //! A check finds the exact best ten, and for each of them the least share at which the search would have reached it.
 //! The share for a recall is a quantile of those. The first checks take rows as queries. Real requests then replace
 //! them, since a learned g is not distributed as the rows are.
+//!
+//! Where lengths have a long tail, the exact search skips most rows. It is then used for as long as it is quicker.
 
 use super::offsets::Offsets;
 use super::query::Query;
 use super::row_set::RowSet;
-use super::scan::{BATCH, scan, scan_exactly};
+use super::scan::{BATCH, scan, scan_exactly, share_reaching};
 use super::table::Table;
 use super::top::Candidate;
 use crate::params::params;
@@ -31,6 +33,8 @@ params! {
     chosen early_pace: u64 = 32,
     /// The fewest events between two checks, early and later.
     chosen least_gaps: (u64, u64) = (8, 128),
+    /// An entry of a list costs about as much as so many rows of an exact scan that skips most.
+    chosen entry_cost: f64 = 4.0,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -40,6 +44,8 @@ pub(crate) struct Audit {
     needs: VecDeque<Vec<f32>>,
     /// For each check of a real request, the share of its best rows that the search found.
     recalls: VecDeque<f32>,
+    /// For the latest checks, the share of the rows that the exact search had to read.
+    exact_shares: VecDeque<f32>,
     /// The number of the event that was last checked.
     pub last_event: u64,
     /// The share that reaches the table's recall, if it has one.
@@ -60,6 +66,7 @@ impl Audit {
             sample(&mut stream(0, Purpose::Search, 1), rows, count).into_iter().filter_map(query).unzip();
         let found = queries.chunks(BATCH).flat_map(|queries| scan_exactly(table, queries));
         for ((own, query), mut found) in own_rows.into_iter().zip(&queries).zip(found) {
+            audit.exact_shares.extend(found.top.last().map(|last| share_reaching(query, last.score)));
             found.top.retain(|best| best.index != own);
             audit.needs.push_back(needs(query, &found.top[..found.top.len().min(audit.params.top)], |_| 0.0));
         }
@@ -88,6 +95,8 @@ impl Audit {
         let queries = [Query { distinct, ..query }];
         let (mut best, found) =
             (scan_exactly(table, &queries).remove(0).top, scan(table, &queries, false).remove(0).top);
+        self.exact_shares.extend(best.last().map(|last| share_reaching(&queries[0], last.score)));
+        self.exact_shares.drain(..self.exact_shares.len().saturating_sub(self.params.window / 4));
         best.truncate(self.params.top);
         // A row that was missed needs more than was read, even if its codes hid it in a list that was.
         let share = table.share().unwrap_or(1.0) as f32;
@@ -109,7 +118,9 @@ impl Audit {
             let misses = (self.params.caution * (1.0 - recall) * needs.len() as f64) as usize;
             needs.get(misses).filter(|_| recall < 1.0).map_or(1.0, |&need| f64::from(need.next_up()).min(1.0))
         };
-        self.share = share_for(self.params.window).max(share_for(self.params.window / 8));
+        let share = share_for(self.params.window).max(share_for(self.params.window / 8));
+        let exact = f64::from(self.exact_shares.iter().sum::<f32>()) / self.exact_shares.len() as f64;
+        self.share = if exact < (self.params.entry_cost * share).min(0.5) { 1.0 } else { share };
     }
 }
 

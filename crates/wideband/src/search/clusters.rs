@@ -13,6 +13,7 @@ use crate::kernel::dense::{add_scaled, dot64};
 use crate::kernel::{Blocks, Kernel};
 use crate::moments::Moments;
 use crate::{Matrix, Progress, linalg::map_range, mapped::Array};
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -41,6 +42,14 @@ pub(crate) struct Lists {
 pub(crate) struct AddedList {
     pub rows: Vec<u32>,
     pub residuals: Codes,
+}
+
+/// The clusters for one query.
+pub(crate) struct Chosen {
+    pub first: Vec<usize>,
+    /// The next best. They are read only if the first give little, as when a few large offsets have drawn the search to
+    /// clusters with nothing else of worth. A search with a fixed share has none.
+    pub reserve: Vec<usize>,
 }
 
 fn cluster_count(rows: usize) -> usize {
@@ -73,15 +82,18 @@ impl Clusters {
         placements
     }
 
-    /// Also returns the rows, home by home.
-    pub(super) fn new(matrix: &Matrix, coder: &Coder, placements: &[Placement]) -> (Self, Vec<u32>) {
+    /// Also returns the rows, home by home. `distances` are the rows' from the centre.
+    pub(super) fn new(matrix: &Matrix, coder: &Coder, placements: &[Placement], distances: &[f32]) -> (Self, Vec<u32>) {
         let (dim, most) = (matrix.columns(), placements.iter().flatten().max().map_or(0, |&last| last as usize + 1));
         let (mut homes, mut lists) = (vec![Vec::new(); most], vec![Vec::new(); most]);
         for (placement, row) in placements.iter().zip(0u32..) {
             homes[placement[0] as usize].push(row);
             each_of(placement).for_each(|cluster| lists[cluster].push(row));
         }
-        let (homes, lists): (Vec<_>, Vec<_>) = homes.into_iter().zip(lists).filter(|pair| !pair.0.is_empty()).unzip();
+        let mut groups: Vec<_> = homes.into_iter().zip(lists).filter(|pair| !pair.0.is_empty()).collect();
+        // The farthest first, so that an exact scan can stop early. Distances are positive, and so ordered as their bits.
+        groups.sort_by_cached_key(|(home, _)| Reverse(home.iter().map(|&row| distances[row as usize].to_bits()).max()));
+        let (homes, lists): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
         let moments = map_range(homes.len(), 8 * matrix.as_slice().len(), |cluster| {
             Moments::new(homes[cluster].len(), dim, |at| matrix.row(homes[cluster][at] as usize))
         });
@@ -178,9 +190,10 @@ impl Clusters {
     ///
     /// The best k of a share f of the rows are about the best k / f of all, and lie in less promising clusters. So a
     /// filter or a deep search reads more. `None` if that is so much that the exact search is as quick.
-    pub fn choose(&self, query: &Query, share: f64) -> Option<Vec<usize>> {
+    pub fn choose(&self, query: &Query, share: f64) -> Option<Chosen> {
         /// `share` is for a search that finds up to this many rows.
         const USUAL_DEPTH: f64 = 32.0;
+        const RESERVE: usize = 12;
         let (table, is_filtered) = (query.table, query.is_filtered());
         let kept = if is_filtered { query.eligible.len() as f64 / table.alive().len() as f64 } else { 1.0 };
         let depth = (query.k as f64 / USUAL_DEPTH).max(1.0) / kept;
@@ -190,7 +203,8 @@ impl Clusters {
             return None;
         }
         let (mut left, mut chosen) = ((entries * kept).max(4.0 * query.k as f64), Vec::new());
-        for cluster in self.ranked(query, 4 + (entries as usize * self.ends.len()) / self.lists.rows.len()) {
+        let mut ranked = self.ranked(query, 4 + RESERVE + (entries as usize * self.ends.len()) / self.lists.rows.len());
+        for cluster in ranked.by_ref() {
             let eligible = |rows: &[u32]| match is_filtered {
                 true => rows.iter().filter(|&&row| query.eligible.contains(row)).count(),
                 false => rows.len(),
@@ -202,6 +216,7 @@ impl Clusters {
                 break;
             }
         }
-        Some(chosen)
+        let has_recall = table.base.approximation.is_some_and(|wanted| wanted.recall().is_some());
+        Some(Chosen { first: chosen, reserve: ranked.take(if has_recall { RESERVE } else { 0 }).collect() })
     }
 }

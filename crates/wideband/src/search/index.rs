@@ -41,7 +41,7 @@ impl Index {
             let distances = distances(matrix, &coder.centre);
             if approximate {
                 let placements = placements.unwrap_or_else(|| Clusters::place_all(matrix, &coder, progress));
-                let (found, order) = Clusters::new(matrix, &coder, &placements);
+                let (found, order) = Clusters::new(matrix, &coder, &placements, &distances);
                 (clusters, rows) = (Some(found), order);
             } else {
                 // Steps of about 6% keep long runs of rows in their order, which memory likes.

@@ -4,7 +4,7 @@
 //! the most hopeful first, until none is left whose estimate and margin reach the top.
 
 use super::bounds::padded;
-use super::clusters::Clusters;
+use super::clusters::{Chosen, Clusters};
 use super::codes::{Coder, Codes, Lengths, Scratch};
 use super::query::Query;
 use super::scan::CACHED_BYTES;
@@ -17,6 +17,8 @@ use std::ops::Range;
 const PLANES: usize = 4;
 /// The margin, in standard deviations of the error of the row that is coded worst.
 const MARGIN: f64 = 2.0;
+/// A cluster of the reserve is read if a row so many standard deviations above its mean would enter the top.
+const RESERVE_REACH: f32 = 1.5;
 /// Rows that are scored exactly together, so that their cache misses overlap.
 const BATCH: usize = 48;
 
@@ -63,18 +65,15 @@ fn encode_row(coder: &Coder, (row, centroid): (&[f32], &[f32]), scratch: &mut Sc
 }
 
 /// The best rows of the `chosen` clusters and of `others`. They do not depend on the kernel.
-pub(crate) fn search(clusters: &Clusters, chosen: &[usize], query: &Query, others: Vec<Candidate>) -> Vec<Candidate> {
+pub(crate) fn search(clusters: &Clusters, chosen: &Chosen, query: &Query, others: Vec<Candidate>) -> Vec<Candidate> {
     let Some(coded) = encode_query(query, clusters.lists.residuals.lengths) else { return Vec::new() };
     let mut hopes = Hopes::default();
-    for (at, &cluster) in chosen.iter().enumerate() {
-        chosen.get(at + 1).inspect(|&&next| prefetch(clusters.centroid(next)));
-        // The hopes are `f32`, so they leave out the centre's score, which may dwarf their differences.
-        let mean = (dot64(clusters.centroid(cluster), &query.g) - query.coded.shift) as f32;
-        hopes.add(query, &coded, (&clusters.lists.rows, &clusters.lists.residuals), clusters.entries(cluster), mean);
-        if let Some(added) = query.table.tail().list(cluster) {
-            hopes.add(query, &coded, (&added.rows, &added.residuals), 0..added.rows.len(), mean);
-        }
+    let mean = |cluster: usize| dot64(clusters.centroid(cluster), &query.g);
+    for (at, &cluster) in chosen.first.iter().enumerate() {
+        chosen.first.get(at + 1).inspect(|&&next| prefetch(clusters.centroid(next)));
+        hopes.add_cluster(query, &coded, clusters, cluster, mean(cluster));
     }
+    chosen.reserve.iter().for_each(|&cluster| prefetch(clusters.centroid(cluster)));
 
     let (mut seen, mut top) = (HashSet::with_capacity(16 * query.k), Top::new(query.k));
     seen.extend(others.iter().map(|other| other.index));
@@ -85,6 +84,13 @@ pub(crate) fn search(clusters: &Clusters, chosen: &[usize], query: &Query, other
         let best = best_few(&hopes.values, wanted);
         hopes.offer(&best, query, &mut seen, &mut top);
         wanted *= 4;
+    }
+    let reach = RESERVE_REACH * query.table.index().coder.spread_along(&query.g);
+    for &cluster in &chosen.reserve {
+        let (mean, peak) = (mean(cluster), query.offsets.cluster_peaks().map_or(0.0, |peaks| peaks[cluster]));
+        if mean + f64::from(peak + reach * clusters.spreads[cluster]) > to_beat(&top) {
+            hopes.add_cluster(query, &coded, clusters, cluster, mean);
+        }
     }
     let mut rest = Vec::new();
     Kernel::active().reaching(&hopes.values, ((to_beat(&top) - query.coded.shift) as f32).max(f32::MIN), &mut rest);
@@ -112,6 +118,16 @@ struct Hopes<'a> {
 }
 
 impl<'a> Hopes<'a> {
+    /// Reads a cluster's list. `mean` is its centroid's score.
+    fn add_cluster(&mut self, query: &Query<'a>, coded: &Coded, clusters: &'a Clusters, cluster: usize, mean: f64) {
+        // The hopes are `f32`, so they leave out the centre's score, which may dwarf their differences.
+        let mean = (mean - query.coded.shift) as f32;
+        self.add(query, coded, (&clusters.lists.rows, &clusters.lists.residuals), clusters.entries(cluster), mean);
+        if let Some(added) = query.table.tail().list(cluster) {
+            self.add(query, coded, (&added.rows, &added.residuals), 0..added.rows.len(), mean);
+        }
+    }
+
     /// Reads some entries, whose residuals count from `mean`.
     fn add(
         &mut self,

@@ -51,6 +51,13 @@ pub(super) fn scan_exactly(table: &Table, queries: &[Query]) -> Vec<Found> {
     scan_ranges(table, std::iter::once(0..table.base_rows()), &queries.iter().collect::<Vec<_>>(), false)
 }
 
+/// The share of the index's rows that are long enough to reach this score, and that an exact scan must therefore read.
+pub(super) fn share_reaching(query: &Query, score: f64) -> f32 {
+    let (rows, cutoff) = (query.table.base_rows(), query.cutoff(score));
+    let chunks = (0..rows).step_by(CHUNK).map(|start| start..rows.min(start + CHUNK));
+    chunks.filter(|chunk| ceiling(query, chunk) >= cutoff).map(|chunk| chunk.len()).sum::<usize>() as f32 / rows as f32
+}
+
 /// Answers a query that needs no full pass.
 fn shortcut(query: &Query, keep: bool) -> Option<Found> {
     if query.is_short() {
@@ -64,8 +71,9 @@ fn shortcut(query: &Query, keep: bool) -> Option<Found> {
     }
     let clusters = query.table.index().clusters.as_ref()?;
     let chosen = clusters.choose(query, query.table.share()?)?;
+    let homes = chosen.first.iter().map(|&home| clusters.positions(home));
     let mut found = match keep || query.length == 0.0 {
-        true => scan_ranges(query.table, chosen.iter().map(|&home| clusters.positions(home)), &[query], keep).pop()?,
+        true => scan_ranges(query.table, homes, &[query], keep).pop()?,
         false => Found { top: Vec::new(), bounds: Vec::new() },
     };
     if query.length > 0.0 {

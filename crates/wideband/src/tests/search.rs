@@ -1,7 +1,7 @@
 use super::brute_force::dot;
 use super::catalogs::{Shape, matrix, query, random, shapes};
 use crate::kernel::{FORCED, Kernel};
-use crate::search::{offsets::Offsets, query::Query, rough, row_set::RowSet, scan::scan};
+use crate::search::{clusters::Chosen, offsets::Offsets, query::Query, rough, row_set::RowSet, scan::scan};
 use crate::{Bandit, Catalog, Matrix, Recipe, Request, SpannerIgw};
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -30,7 +30,8 @@ proptest! {
             let worst = dot(rows.row(ranked(&rows, &g)[k - 1]), &g);
             let (table, offsets) = (&catalog.table, Offsets::default());
             let (clusters, query) = (table.index().clusters.as_ref().unwrap(), Query::new(table, &offsets, table.alive(), &g, k).unwrap());
-            let found = rough::search(clusters, &(0..clusters.ends.len()).collect::<Vec<_>>(), &query, Vec::new());
+            let all = Chosen { first: (0..clusters.ends.len()).collect(), reserve: Vec::new() };
+            let found = rough::search(clusters, &all, &query, Vec::new());
             k - found.iter().filter(|found| dot(rows.row(found.index as usize), &g) >= worst - 1e-5).count()
         };
         prop_assert!((0..10).map(|_| query(&rows, 1.0, random)).map(misses).sum::<usize>() <= k);

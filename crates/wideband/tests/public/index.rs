@@ -81,6 +81,29 @@ fn it_keeps_its_recall_through_changes_and_compactions_and_goes_on_alike_after_a
 }
 
 #[test]
+fn its_recall_does_not_collapse_while_the_model_moves() {
+    let (mut pair, contexts) = (trained(shelves().approximate_with_recall(0.95).unwrap(), &rows(500, 2)), rows(50, 3));
+    for turn in 0..40 {
+        let played = play(&mut pair[0], rows(100, 10 + turn).iter(), clicks(rate));
+        pair[1].learn_batch(&played).unwrap();
+        let found = recall(&pair, &contexts, Filter::new());
+        assert!(found > 0.85, "{found} in turn {turn}");
+    }
+}
+
+#[test]
+fn the_exact_search_serves_where_it_reads_less() {
+    let share = |length: fn(usize) -> f32| {
+        let rows = unit_rows(ITEMS, LENGTH, 1);
+        let values = rows.as_slice().iter().enumerate().map(|(at, value)| value * length(at / LENGTH)).collect();
+        let catalog = Catalog::new(Matrix::new(values, LENGTH).unwrap()).unwrap();
+        Bandit::new(catalog.approximate_with_recall(0.9).unwrap(), LENGTH).unwrap().index_recall().unwrap().share
+    };
+    assert!(share(|_| 1.0) < 0.5);
+    assert_eq!(share(|row| if row % 8 == 0 { 10.0 } else { 1.0 }), 1.0);
+}
+
+#[test]
 fn a_recall_must_be_a_share_and_all_of_it_is_the_exact_search() {
     [0.0, 1.5, f64::NAN]
         .into_iter()

@@ -42,6 +42,7 @@ impl Inputs<'_> {
             user: self.user,
             placement: self.placement,
             history_length: (!history.is_empty()).then_some(history.items.len()),
+            new_clicks: &self.known.new_clicks,
             scores: named.and_then(|named| named.given.scores.as_deref()),
             has_table: self.has_table,
             has_attributes: self.has_attributes,

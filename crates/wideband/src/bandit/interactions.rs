@@ -9,6 +9,9 @@ use crate::request::Past;
 use crate::{Action, Request, User, UserHistory};
 use std::sync::Arc;
 
+/// Bounds the time that a request spends on its user's taste.
+const MOST_NEW_CLICKS: usize = 32;
+
 /// What became of some interactions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize)]
 #[non_exhaustive]
@@ -26,6 +29,8 @@ pub(crate) struct Known {
     pub history: History,
     /// The user's own alone, if there is a user.
     own: Option<Arc<History>>,
+    /// The embeddings of the user's latest clicks that are not learned yet.
+    pub new_clicks: Vec<Vec<f32>>,
     /// The ids of the request's history that were passed over.
     pub unknown_ids: usize,
 }
@@ -118,7 +123,13 @@ impl Bandit {
         let entries: Vec<Entry> = given.iter().filter_map(key).map(|key| Entry::new(key, false)).collect();
         let unknown_ids = given.len() - entries.len();
         history.extend(entries, longest);
-        Known { history, own, unknown_ids }
+        Known { history, own, new_clicks: self.new_clicks(request), unknown_ids }
+    }
+
+    fn new_clicks(&self, request: &Request) -> Vec<Vec<f32>> {
+        let (Past::WithClicks(ids), Some(table)) = (&request.past, self.table()) else { return Vec::new() };
+        let latest = &ids[ids.len().saturating_sub(MOST_NEW_CLICKS)..];
+        latest.iter().filter_map(|id| Some(table.row(table.find(id)?).to_vec())).collect()
     }
 
     /// The user's own history, as the record keeps it.

@@ -12,6 +12,8 @@ pub(crate) struct Situation<'a> {
     pub placement: Option<u64>,
     /// `None` without a history.
     pub history_length: Option<usize>,
+    /// The embeddings of the items that the user has clicked in decisions that are not learned yet, oldest first.
+    pub new_clicks: &'a [Vec<f32>],
     /// Another ranker's, for all candidates.
     pub scores: Option<&'a [f64]>,
     /// Whether items have a popularity, attributes and numeric columns.

@@ -34,7 +34,7 @@ params! {
     /// The fewest events between two checks, early and later.
     chosen least_gaps: (u64, u64) = (8, 128),
     /// An entry of a list costs about as much as so many rows of an exact scan that skips most.
-    chosen entry_cost: f64 = 4.0,
+    chosen entry_cost: f64 = 8.0,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use crate::world::*;
 use serde_json::{Value, json};
-use wideband::{Action, Attributes, Bandit, Catalog, Decision, Loader, Matrix, Prior, Request};
+use wideband::{Action, Attributes, Bandit, Catalog, Decision, Loader, Matrix, Past, Prior, Request};
 
 const GROUPS: i64 = 20;
 const ITEMS: i64 = 400;
@@ -137,4 +137,28 @@ fn a_new_item_starts_from_what_its_brand_earns() {
     bandit.upsert_with_attributes(&ids, &rows, &Attributes::new().with("brand", ["good", "poor"])).unwrap();
     let predicted = bandit.predict(Request::default(), &ids).unwrap();
     assert!(predicted[0] > 0.25 && predicted[1] < 0.12, "{predicted:?}");
+}
+
+#[test]
+fn a_click_that_is_not_learned_yet_shapes_its_users_taste_as_it_will() {
+    let mut bandit = Bandit::new(catalog(ITEMS as usize), DIM).unwrap();
+    let contexts = unit_rows(300, DIM, 2);
+    play(
+        &mut bandit,
+        contexts.iter().zip(0..).map(|(context, at)| Request::new(context).user(at % 50)),
+        clicks(|_| 0.2),
+    );
+    let taste = |bandit: &Bandit, clicked: Vec<Action>| {
+        let mut request = request(json!({"user": "newcomer"}));
+        request.past = Past::WithClicks(clicked);
+        let parts = bandit.explain(request, &[Action::Int(7)]).unwrap();
+        serde_json::to_value(&parts[0]).unwrap()["user"].as_f64().unwrap_or(0.0)
+    };
+    let [none, one, many] = [0, 1, 100].map(|count| taste(&bandit, vec![Action::Int(7); count]));
+    let decision = bandit.decide(request(json!({"user": "newcomer", "allow": [7]}))).unwrap();
+    bandit.learn(&decision, 1.0).unwrap();
+    // What is learned includes the user's bias.
+    let learned = taste(&bandit, Vec::new());
+    assert!(none == 0.0 && (0.5 * learned..1.2 * learned).contains(&one), "{one} for {learned}");
+    assert!(one < many && many < 6.0, "{many}");
 }

@@ -3,10 +3,10 @@
 
 use super::Auto;
 use super::blend::{LEVEL, SATURATION, UNSATURATED};
-use super::effect::left;
+use super::effect::{Step, left};
 use super::encoder::Encoded;
 use super::source::{Located, Query, Term};
-use super::sources::{Prepared, Sources};
+use super::sources::{LAYOUT, Prepared, Sources};
 use crate::item::Item;
 use crate::kernel::dense::{add_scaled, dot, dot64, exp64, widen};
 use crate::model::belief::{Belief, Estimate};
@@ -75,14 +75,36 @@ impl Auto {
         if self.is_first_to_be_scored(&situation) {
             (prepared.prior, prepared.history, prepared.popularity) = (None, None, None);
         }
+        let kappa = if weights[SATURATION] < UNSATURATED { exp64(weights[SATURATION]) } else { f64::INFINITY };
+        self.anticipate(&mut prepared, situation.new_clicks, kappa);
         let (mut linear, mut common) = (vec![0.0; self.basis.dim()], Term::default());
         Sources::directions(&prepared, weights, |_, factor, direction| {
             add_scaled(&mut linear, factor as f32, direction)
         });
         self.sources.terms((&prepared, &query, weights), &[Item::default()], |_, _, term| common += term);
         let (g, centring) = self.basis.to_embeddings(&linear);
-        let kappa = if weights[SATURATION] < UNSATURATED { exp64(weights[SATURATION]) } else { f64::INFINITY };
         Forecast { model: self, situation, encoded, prepared, g: widen(&g), centring, kappa, is_thorough, common }
+    }
+
+    /// A visit is shorter than a reward's window, so a click shapes its user's taste before it is learned. It counts as
+    /// one on an item with the usual score.
+    fn anticipate(&self, prepared: &mut Prepared, clicks: &[Vec<f32>], kappa: f64) {
+        let Some(user) = prepared.user.as_mut().filter(|_| !clicks.is_empty()) else { return };
+        let usual = clicks.iter().filter(|embedding| !self.basis.is_outlier(embedding));
+        let coordinates = usual.map(|embedding| self.basis.coordinates(embedding).collect());
+        let (score, slope) = (self.score_for(self.rewards.rate()), saturate(self.running.linear, kappa).1);
+        let precision = 1.0 / self.rewards.dispersion().max(1.0);
+        self.sources.user.anticipate(
+            user,
+            coordinates,
+            (slope, &self.blend.weights[LAYOUT.user]),
+            |raised, variance| {
+                Step::new(score + raised, variance, |score| {
+                    let (predicted, slope) = self.respond(score);
+                    (precision * (1.0 - predicted), precision * slope)
+                })
+            },
+        );
     }
 
     pub(super) fn encode(&self, situation: &Situation) -> Encoded {

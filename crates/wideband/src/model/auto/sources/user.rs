@@ -99,6 +99,37 @@ fn taste_prior(weights: &[f64], dim: usize) -> f64 {
     exp64(weights[TASTE]) / dim as f64
 }
 
+impl User {
+    fn new(dim: usize) -> Arc<Self> {
+        Arc::new(Self { bias: Effect::default(), taste: Taste::new(dim) })
+    }
+}
+
+impl UserEffects {
+    /// Moves this request's copy of the taste as clicks on items with these coordinates will, once they are learned.
+    /// `step` is a click's, given how far the earlier ones have raised its score, and the variance of that score.
+    pub fn anticipate(
+        &self,
+        prepared: &mut Prepared,
+        clicks: impl Iterator<Item = Vec<f32>>,
+        (slope, weights): (f64, &[f64]),
+        step: impl Fn(f64, f64) -> Step,
+    ) {
+        let learned = prepared.user.clone();
+        for coordinates in clicks {
+            let (dim, square) = (coordinates.len(), self.spread.square(&coordinates));
+            let (prior, spread_out) = (taste_prior(weights, dim), self.spread.apply(&coordinates));
+            let taste = &mut Arc::make_mut(prepared.user.get_or_insert_with(|| User::new(dim))).taste;
+            let before = learned.as_ref().map_or(0.0, |user| user.taste.mean(prior, &spread_out));
+            let raised = slope * (taste.mean(prior, &spread_out) - before);
+            let step = step(raised, taste.variance(prior) * slope * slope * square);
+            let seen = Observation { features: &coordinates, slope, square, share: 1.0 / dim as f64 };
+            taste.learn(prior, seen, &step, self.params.memory);
+            (prepared.direction, prepared.scale) = (self.spread.apply(&taste.evidence), taste.variance(prior));
+        }
+    }
+}
+
 impl Source for UserEffects {
     const WEIGHTS: &'static [&'static str] = &["bias_variance", "taste_variance"];
     type Prepared = Prepared;
@@ -141,8 +172,7 @@ impl Source for UserEffects {
 
     fn variance(&self, prepared: &mut Prepared, outcome: &Outcome, weights: &[f64]) -> f64 {
         let Located { coordinates, linear_slope, .. } = outcome.shown;
-        let new = || Arc::new(User { bias: Effect::default(), taste: Taste::new(coordinates.len()) });
-        let User { bias, taste } = &**prepared.user.get_or_insert_with(new);
+        let User { bias, taste } = &**prepared.user.get_or_insert_with(|| User::new(coordinates.len()));
         prepared.square = self.spread.square(coordinates);
         bias.variance(exp64(weights[BIAS]))
             + taste.variance(taste_prior(weights, coordinates.len())) * linear_slope * linear_slope * prepared.square

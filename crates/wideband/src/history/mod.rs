@@ -104,6 +104,8 @@ impl History {
 struct ItemRecord {
     /// The ranks of its users, in order. See [`table::rank`].
     users: Option<Arc<Vec<u32>>>,
+    /// Their number, which saves a cache miss.
+    user_count: u32,
     /// How many of those are rows of the table, and not clicks.
     rows: u32,
     /// The interactions that have come or gone since its list was worked out.

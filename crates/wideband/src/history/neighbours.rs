@@ -16,7 +16,7 @@
 
 use super::{Histories, Params, table::number};
 use crate::kernel::dense::dot_in;
-use crate::kernel::vectorized;
+use crate::kernel::{prefetch, vectorized};
 use bytemuck::{Pod, Zeroable};
 use std::cell::RefCell;
 
@@ -93,11 +93,20 @@ impl Histories {
 
     fn walk(&self, key: u32) -> Vec<Found> {
         let (Params { alpha, beta, work, .. }, users) = (self.params, self.users_of(key));
-        let (mut found, mut read, mut sampled) = (Vec::<Found>::new(), 0, 0);
+        // Here and below, lookups that miss the cache have loops of their own, so that their misses overlap.
+        let (mut found, mut histories, mut read) = (Vec::<Found>::new(), Vec::new(), 0);
+        for history in users.iter().filter_map(|&rank| self.by_user.get(number(rank) as usize)?.as_ref()) {
+            prefetch(&history.items[..history.items.len().min(32)]);
+            histories.push(&history.items[..]);
+            read += history.items.len();
+            if read >= work {
+                break;
+            }
+        }
         PLACES.with_borrow_mut(|places| {
-            for history in users.iter().filter_map(|&rank| self.by_user.get(number(rank) as usize)?.as_ref()) {
-                let weight = (history.items.len() as f32).powf(-alpha);
-                for other in history.items.iter().map(|entry| entry.key()).filter(|&other| other != key) {
+            for history in &histories {
+                let weight = (history.len() as f32).powf(-alpha);
+                for other in history.iter().map(|entry| entry.key()).filter(|&other| other != key) {
                     let at = place(places, other, found.len());
                     if at == found.len() {
                         found.push(Found { key: other, walk: 0.0, common: 0.0 });
@@ -105,16 +114,13 @@ impl Histories {
                     found[at].walk += weight;
                     found[at].common += 1.0;
                 }
-                (read, sampled) = (read + history.items.len(), sampled + 1);
-                if read >= work {
-                    break;
-                }
             }
             found.iter().for_each(|found| places[found.key as usize] = 0);
         });
-        let (each, out) = (users.len() as f32 / sampled as f32, (users.len() as f32).powf(-alpha));
-        for found in &mut found {
-            let count = self.users_of(found.key).len() as f32;
+        let (each, out) = (users.len() as f32 / histories.len() as f32, (users.len() as f32).powf(-alpha));
+        let count = |found: &Found| self.by_item.get(found.key as usize).map_or(0.0, |item| item.user_count as f32);
+        let counts: Vec<f32> = found.iter().map(count).collect();
+        for (found, count) in found.iter_mut().zip(counts) {
             // A sample cannot show more common users than the other item has.
             let each = each.min(count / found.common);
             (found.walk, found.common) = (found.walk * each * out * count.powf(-beta), found.common * each);
@@ -127,12 +133,16 @@ impl Histories {
         let (lists, size): (Vec<&[u32]>, _) = (items.iter().map(|item| self.users_of(item.key)).collect(), items.len());
         let total: usize = lists.iter().map(|users| users.len()).sum();
         let highest = (f64::from(u32::MAX) * self.params.work as f64 / total as f64) as u32;
+        lists.iter().for_each(|users| prefetch(&users[..users.len().min(32)]));
+        let samples: Vec<&[u32]> =
+            lists.iter().map(|users| &users[..users.iter().take_while(|&&rank| rank <= highest).count()]).collect();
+        let repeated = repeated_users(&samples, self.numbers.len() + self.free_numbers.len());
         let (mut gram, mut members) = (vec![0.0f32; size * size], Vec::<(u32, u128)>::new());
         debug_assert!(size <= 128);
         PLACES.with_borrow_mut(|places| {
-            for (row, users) in lists.iter().enumerate() {
+            for (row, users) in repeated.iter().enumerate() {
                 let sums = &mut gram[row * size..][..size];
-                for user in users.iter().take_while(|&&rank| rank <= highest).map(|&rank| number(rank)) {
+                for &user in users {
                     let at = place(places, user, members.len());
                     if at == members.len() {
                         members.push((user, 0));
@@ -148,7 +158,7 @@ impl Histories {
             }
             members.iter().for_each(|&(user, _)| places[user as usize] = 0);
         });
-        let scale = |at: usize| (lists[at].len() as f32 / gram[at * size + at].max(1.0)).sqrt();
+        let scale = |at: usize| (lists[at].len() as f32 / samples[at].len().max(1) as f32).sqrt();
         let scales: Vec<f32> = (0..size).map(scale).collect();
         for (row, sums) in gram.chunks_mut(size.max(1)).enumerate() {
             sums[..row].iter_mut().zip(&scales).for_each(|(sum, scale)| *sum *= scale * scales[row]);
@@ -156,6 +166,28 @@ impl Histories {
         }
         gram
     }
+}
+
+/// For each list of ranks, the numbers of the users that may be in another list too. In a large table most are not, and
+/// this finds them without leaving the cache.
+fn repeated_users(lists: &[&[u32]], user_count: usize) -> Vec<Vec<u32>> {
+    let total: usize = lists.iter().map(|users| users.len()).sum();
+    let mut marks = vec![0u8; (8 * total).min(user_count).next_power_of_two()];
+    let mask = marks.len() - 1;
+    for &rank in lists.iter().copied().flatten() {
+        let mark = &mut marks[number(rank) as usize & mask];
+        *mark = mark.saturating_add(1);
+    }
+    let repeated = |ranks: &&[u32]| {
+        let (mut users, mut count) = (vec![0; ranks.len()], 0);
+        for user in ranks.iter().map(|&rank| number(rank)) {
+            users[count] = user;
+            count += usize::from(marks[user as usize & mask] > 1);
+        }
+        users.truncate(count);
+        users
+    };
+    lists.iter().map(repeated).collect()
 }
 
 /// Solves by Cholesky's method, from the lower triangle. The order of operations is fixed, as a library's would not be.

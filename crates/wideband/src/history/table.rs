@@ -192,6 +192,7 @@ impl Histories {
                     }
                     (false, _) => users.retain(|rank| ranks.next_if_eq(rank).is_none()),
                 }
+                item.user_count = users.len() as u32;
                 item.changes = item.changes.saturating_add(run.len() as u32);
                 changed.push(run[0].0);
             }
@@ -245,6 +246,7 @@ mod tests {
             for key in 0..50 {
                 let own = || pairs.iter().filter(|pair| pair.0 == key);
                 assert_eq!(histories.users_of(key), own().map(|pair| pair.1).collect::<Vec<_>>());
+                assert_eq!(histories.by_item.value(key as usize).user_count as usize, own().count());
                 assert_eq!(histories.popularity(key).unwrap_or(0) as usize, own().filter(|pair| !pair.2).count());
             }
         }

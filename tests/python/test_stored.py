@@ -38,3 +38,16 @@ def test_version_2_pickles():
     assert bandit.updates == 61 and bandit.forget("u2")
     assert wb.Bandit(stored["catalog"]).decide(where={"tags": "y", "price": {"min": 2}}).action == "c"
     assert (stored["banners"].ids, stored["banners"].updates) == (["red", "green"], 1)
+
+
+def test_version_3_pickles():
+    stored = pickle.loads((ROOT / "tests/python/fixtures/v3.pickle").read_bytes())
+    bandit, candidates = stored["bandit"], {"id": ["p", "q", "r"], "score": [3.0, 2.0, 1.0]}
+    for again, ranking in [
+        (bandit.rank([1, 0, 0.5], k=3, user="u1", placement="home"), stored["ranking"]),
+        (stored["reranker"].rank(candidates=candidates, k=3), stored["reranking"]),
+    ]:
+        assert list(again.actions) == list(ranking.actions) and again.rewards == pytest.approx(ranking.rewards)
+    assert (bandit.interactions, bandit.index_recall["checks"], stored["decision"].actions) == (12, 18, ["c", "b"])
+    bandit.learn(stored["decision"], [1, 0])
+    assert bandit.updates == 152

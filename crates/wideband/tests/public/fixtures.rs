@@ -126,6 +126,7 @@ fn write_the_fixtures_of_this_version() {
         ("matchings", Bandit::builder(matchings, DIM).model(ModelKind::Linear).horizon(1 << 30)),
         ("per-request", Bandit::builder(Actions::per_request(DIM), DIM).reward_range(-1.0, 1.0)),
         ("reranker", Bandit::builder(&named, DIM)),
+        ("recall", Bandit::builder(catalog(400).approximate_with_recall(0.9).unwrap(), DIM).prior(Prior::Identity)),
     ];
     let contexts = unit_rows(103, DIM, 2);
     for (name, builder) in builders {
@@ -153,7 +154,8 @@ fn write_the_fixtures_of_this_version() {
             bandit.upsert(&ids[..2], &unit_rows(2, DIM, 5)).unwrap();
             bandit.remove(&ids[2..4]).unwrap();
         }
-        play(&mut bandit, (0..100).map(request), alignment);
+        let by_id = |decision: &Decision| f64::from(decision.action().to_string().contains('1'));
+        play(&mut bandit, (0..100).map(request), if name == "reranker" { by_id } else { alignment });
         bandit.save(version.join(name)).unwrap();
         _ = [".save.lock", ".write.lock"].map(|lock| fs::remove_file(version.join(name).join(lock)).unwrap());
         let record = |row| serde_json::to_string(&bandit.decide(request(row)).unwrap()).unwrap() + "\n";

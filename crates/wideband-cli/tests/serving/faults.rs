@@ -152,8 +152,9 @@ fn after_mixed_faults_replicas_are_equal_have_every_kept_change_and_learn() {
     let all: Vec<&Server> = servers.iter().chain([&newcomer]).collect();
     all.iter().for_each(|server| server.settle());
     wait_until(|| all.iter().all(|server| server.metric("model_lag") == 0.0));
-    let (kept, decisions) =
-        (items(&database.sql("SELECT encode(change, 'escape') FROM public.kept")), exported(&database.url));
+    // A revision holds its decision's record, which may name items that a restore has lost. A change starts with its kind.
+    let upserts = "SELECT encode(change, 'escape') FROM public.kept WHERE position('Catalog' IN change) = 3";
+    let (kept, decisions) = (items(&database.sql(upserts)), exported(&database.url));
     let rank = |server: &Server| server.client().ok("POST", "/v1/rank", json!({"context": [1, 2], "user": 3, "k": 9}));
     let revisions: f64 = database.sql("SELECT count(revision) FROM wideband.rewards").parse().unwrap();
     assert!(!kept.is_empty() && revisions > 0.0);

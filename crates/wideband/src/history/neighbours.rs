@@ -137,27 +137,7 @@ impl Histories {
         let samples: Vec<&[u32]> =
             lists.iter().map(|users| &users[..users.iter().take_while(|&&rank| rank <= highest).count()]).collect();
         let repeated = repeated_users(&samples, self.numbers.len() + self.free_numbers.len());
-        let (mut gram, mut members) = (vec![0.0f32; size * size], Vec::<(u32, u128)>::new());
-        debug_assert!(size <= 128);
-        PLACES.with_borrow_mut(|places| {
-            for (row, users) in repeated.iter().enumerate() {
-                let sums = &mut gram[row * size..][..size];
-                for &user in users {
-                    let at = place(places, user, members.len());
-                    if at == members.len() {
-                        members.push((user, 0));
-                    }
-                    members[at].1 |= 1 << row;
-                    for (mut bits, first) in [(members[at].1 as u64, 0), ((members[at].1 >> 64) as u64, 64)] {
-                        while bits != 0 {
-                            sums[first + bits.trailing_zeros() as usize] += 1.0;
-                            bits &= bits - 1;
-                        }
-                    }
-                }
-            }
-            members.iter().for_each(|&(user, _)| places[user as usize] = 0);
-        });
+        let mut gram = overlaps(repeated);
         let scale = |at: usize| (lists[at].len() as f32 / samples[at].len().max(1) as f32).sqrt();
         let scales: Vec<f32> = (0..size).map(scale).collect();
         for (row, sums) in gram.chunks_mut(size.max(1)).enumerate() {
@@ -188,6 +168,53 @@ fn repeated_users(lists: &[&[u32]], user_count: usize) -> Vec<Vec<u32>> {
         users
     };
     lists.iter().map(repeated).collect()
+}
+
+/// How many users each two of up to 128 lists share, below the diagonal of a square.
+fn overlaps(mut lists: Vec<Vec<u32>>) -> Vec<f32> {
+    debug_assert!(lists.len() <= 128);
+    let mut users = Vec::new();
+    PLACES.with_borrow_mut(|places| {
+        for user in lists.iter_mut().flatten() {
+            let at = place(places, *user, users.len());
+            if at == users.len() {
+                users.push(*user);
+            }
+            *user = at as u32;
+        }
+        users.iter().for_each(|&user| places[user as usize] = 0);
+    });
+    // For each user, a bit for each of the lists so far that has them.
+    let (size, mut memberships) = (lists.len(), vec![[0u64; 2]; users.len()]);
+    let mut counts = vec![0.0; size * size];
+    for (row, list) in lists.iter().enumerate() {
+        for part in list.chunks(u8::MAX.into()) {
+            let totals = count_bits(&memberships, part);
+            for (bit, count) in counts[row * size..][..row].iter_mut().enumerate() {
+                *count += f32::from(totals[bit / 64][bit % 8].to_le_bytes()[bit % 64 / 8]);
+            }
+        }
+        list.iter().for_each(|&user| memberships[user as usize][row / 64] |= 1 << (row % 64));
+    }
+    counts
+}
+
+/// How often each bit is set in up to 255 of the masks, without a branch: byte j of total i counts bit 8 j + i.
+#[inline(never)]
+fn count_bits(masks: &[[u64; 2]], chosen: &[u32]) -> [[u64; 8]; 2] {
+    const LOWEST_BITS: u64 = u64::from_le_bytes([1; 8]);
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut totals = [[0; 8]; 2];
+            for &at in chosen {
+                for (totals, half) in totals.iter_mut().zip(masks[at as usize]) {
+                    *totals = std::array::from_fn(|shift| totals[shift] + (half >> shift & LOWEST_BITS));
+                }
+            }
+            totals
+        },
+    )
 }
 
 /// Solves by Cholesky's method, from the lower triangle. The order of operations is fixed, as a library's would not be.
@@ -258,6 +285,18 @@ mod tests {
             let slope = (-inverse[other] / inverse[0]) as f32
                 * ((ridge + common(other, other)) / (ridge + common(0, 0))).powf(turning);
             assert!((regression - slope).abs() < 1e-3, "{regression} for {slope}");
+        }
+    }
+
+    #[test]
+    fn overlaps_are_the_sizes_of_the_intersections() {
+        let mut random = stream(0, Purpose::Shuffle, 0);
+        let list = |row: usize| (0..600).filter(|_| random.random_bool([1.0, 0.5, 0.02, 0.0][row % 4])).collect();
+        let lists: Vec<Vec<u32>> = (0..128).map(list).collect();
+        let counts = overlaps(lists.clone());
+        for (row, column) in (0..128).flat_map(|row| (0..row).map(move |column| (row, column))) {
+            let shared = lists[row].iter().filter(|user| lists[column].binary_search(user).is_ok()).count();
+            assert_eq!(counts[row * 128 + column], shared as f32);
         }
     }
 
